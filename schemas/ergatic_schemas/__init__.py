@@ -1,0 +1,1 @@
+"""The wire contract of Ergatic: pydantic models only, one file an analysis."""

@@ -1,0 +1,47 @@
+"""Any kind of model, and the requests and responses that are about one."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from ergatic_schemas.common import Omittable, Request, Response
+from ergatic_schemas.components import ComponentsModel
+from ergatic_schemas.explicit_models import GraphModel, MatrixModel, SparseModel
+from ergatic_schemas.named_models import (
+    AgeingSystemModel,
+    FatalRecoveryModel,
+    OperatorErrorsModel,
+    OperatorRecoveryModel,
+    StagedRecoveryModel,
+)
+
+Model = Annotated[
+    GraphModel
+    | MatrixModel
+    | SparseModel
+    | ComponentsModel
+    | StagedRecoveryModel
+    | OperatorRecoveryModel
+    | FatalRecoveryModel
+    | AgeingSystemModel
+    | OperatorErrorsModel,
+    Field(discriminator="kind"),
+]
+
+
+class ModelRequest(Request):
+    """A request about one model."""
+
+    model: Model
+    """The model."""
+    include_phases: bool = False
+    """Show the hidden states that stand for non-exponential durations."""
+
+
+class ModelResponse(Response):
+    """An answer about one model."""
+
+    states: Omittable[list[str]] = None
+    """The states. Every vector and matrix follows this order."""
+    time_unit: Omittable[str] = None
+    """The model's unit of time."""

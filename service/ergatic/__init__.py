@@ -1,0 +1,1 @@
+"""Ergatic: Markov models of human-machine systems."""

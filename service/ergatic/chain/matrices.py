@@ -1,0 +1,59 @@
+"""A chain at one moment, as the arrays that the numerics take."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ergatic.chain.chain import Chain, Reward
+from ergatic.chain.values import checked_values
+from ergatic.numerics.arrays import Floats, Integers, Rates
+from ergatic.numerics.tape import ROUNDING
+
+
+class Snapshot(NamedTuple):
+    rates: Rates
+    stay: Floats | None
+    """In discrete time, each state's chance of staying in place; None in continuous time."""
+
+
+def snapshot(chain: Chain, time: float = 0.0) -> Snapshot:
+    """Raises if a value is out of its range."""
+    if chain.conditions:
+        checked_values(chain.conditions, time)
+    return snapshot_of(chain, chain.edges.rates.at(time))
+
+
+def snapshot_of(chain: Chain, edge_rates: Floats) -> Snapshot:
+    """From one rate an edge."""
+    edges, size = chain.edges, chain.size
+    if chain.is_discrete:
+        return stochastic_snapshot(size, edges.sources, edges.targets, edge_rates)
+    if edges.is_simple and edge_rates.all():
+        return Snapshot(csr_array((edge_rates, edges.targets, edges.starts), shape=(size, size)), None)
+    return Snapshot(off_diagonal(size, edges.sources, edges.targets, edge_rates), None)
+
+
+def stochastic_snapshot(size: int, sources: Integers, targets: Integers, chances: Floats) -> Snapshot:
+    """A remainder that is only rounding is dropped, lest it hide a period or swamp a small chance."""
+    remainder = 1.0 - np.bincount(sources, chances, size)
+    remainder[remainder <= ROUNDING] = 0.0
+    is_loop = sources == targets
+    stay = remainder + np.bincount(sources[is_loop], chances[is_loop], size)
+    rates = off_diagonal(size, sources, targets, chances)
+    return Snapshot(rates, stay)
+
+
+def off_diagonal(size: int, sources: Integers, targets: Integers, rates: Floats) -> Rates:
+    kept = (sources != targets) & (rates != 0)
+    pairs = sources[kept].astype(np.int32, copy=False), targets[kept].astype(np.int32, copy=False)
+    return csr_array((rates[kept], pairs), shape=(size, size))
+
+
+def reward_rates(chain: Chain, reward: Reward, time: float = 0.0) -> Floats:
+    """What each state earns per unit of time or step, its transitions included and events left out."""
+    earned = reward.states.at(time)
+    if reward.jumps is None:
+        return earned
+    by_edge = reward.jumps.at(time) * chain.edges.rates.at(time)
+    return earned + np.bincount(chain.edges.sources, by_edge, chain.size)

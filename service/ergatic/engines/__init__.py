@@ -1,0 +1,1 @@
+"""One analysis a file: request in, response out, with no knowledge of HTTP."""

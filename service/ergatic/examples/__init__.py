@@ -1,0 +1,1 @@
+"""Ready requests, shipped in the wheel."""

@@ -1,0 +1,1 @@
+"""Each kind of model → Chain, one file a kind."""

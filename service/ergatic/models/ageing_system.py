@@ -1,0 +1,23 @@
+"""The `ageing_system` kind."""
+
+from ergatic.chain.scope import Scope
+from ergatic.chain.values import Domain
+from ergatic.models.draft import Draft
+from ergatic.models.named import NamedGraph
+from ergatic_schemas.named_models import AgeingSystemModel
+
+_ARROWS = {
+    "fatigue_rate": ("working", "fatigued"),
+    "ageing_rate": ("working", "aged"),
+    "fatigued_failure_rate": ("fatigued", "failed"),
+    "aged_failure_rate": ("aged", "failed"),
+    "repair_rate": ("failed", "working"),
+}
+
+
+def draft_ageing_system(model: AgeingSystemModel, scope: Scope) -> Draft:
+    graph = NamedGraph(model, scope, dict.fromkeys(_ARROWS, Domain.RATE))
+    for field, (source, target) in _ARROWS.items():
+        graph.arrow(source, target, graph.one(field))
+    up = ["working", "fatigued", "aged"]
+    return graph.draft([*up, "failed"], up)

@@ -1,0 +1,219 @@
+"""The `matrix` and `sparse` kinds, which both give a matrix entry by entry."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import chain as concatenated
+
+import numpy as np
+
+from ergatic.chain.chain import Edges
+from ergatic.chain.expression import ZERO, apply
+from ergatic.chain.scope import Scope
+from ergatic.chain.states import ListedStates, NumberedStates, StateNames
+from ergatic.chain.values import Domain, Entry, Formula, Values, expression_of
+from ergatic.errors import InvalidRequest
+from ergatic.models.draft import Draft, check_size, read_entry
+from ergatic.models.rows import SUM_TOLERANCE, equality, settle_sums
+from ergatic.numerics.arrays import Floats, Integers
+from ergatic_schemas.explicit_models import MatrixModel, SparseModel
+from ergatic_schemas.values import Value
+
+_TRANSPOSED = "Its columns do, so the matrix looks transposed: each row must be the state that is left."
+
+
+def draft_matrix(model: MatrixModel, scope: Scope) -> Draft:
+    size = len(model.matrix)
+    for position, row in enumerate(model.matrix):
+        if len(row) != size:
+            raise InvalidRequest(
+                f"Row {position} has {len(row)} entries in a matrix of {size} rows. Make the matrix square.",
+                f"/model/matrix/{position}",
+            )
+    check_size(size, size * size)
+    numbers, others = _split(list(concatenated.from_iterable(model.matrix)))
+    is_discrete = (
+        model.time == "discrete" if model.time else _looks_discrete(numbers.reshape(size, size), others)
+    )
+    is_kept = numbers != 0
+    is_kept[list(others)] = True
+    if is_discrete:
+        is_kept[:: size + 1] = True  # A listed diagonal marks the row as complete.
+    places = np.flatnonzero(is_kept)
+    sources, targets = (each.astype(np.int32) for each in np.divmod(places, size))
+    return _Entries(
+        _states(model.states, size),
+        sources,
+        targets,
+        numbers[places],
+        dict(zip(places.searchsorted(list(others)).tolist(), others.values(), strict=True)),
+        lambda entry: f"/model/matrix/{sources[entry]}/{targets[entry]}",
+        lambda row: f"/model/matrix/{row}",
+    ).draft(is_discrete, scope)
+
+
+def draft_sparse(model: SparseModel, scope: Scope) -> Draft:
+    if not len(model.sources) == len(model.targets) == len(model.values):
+        raise InvalidRequest(
+            f"`from`, `to` and `values` have {len(model.sources)}, {len(model.targets)} and "
+            f"{len(model.values)} entries. Make them equally long.",
+            "/model/values",
+        )
+    check_size(model.size, len(model.values))
+    return _Entries(
+        _states(model.states, model.size),
+        _indices(model.sources, model.size, "/model/from"),
+        _indices(model.targets, model.size, "/model/to"),
+        *_split(model.values),
+        lambda entry: f"/model/values/{entry}",
+        lambda row: "/model/values",
+    ).draft(model.time == "discrete", scope)
+
+
+def _states(names: list[str] | None, size: int) -> StateNames:
+    if names is not None and len(names) != size:
+        raise InvalidRequest(
+            f"There are {len(names)} names for {size} states. Give one a state.", "/model/states"
+        )
+    return NumberedStates(size) if names is None else ListedStates(names)
+
+
+def _indices(indices: list[int], size: int, pointer: str) -> Integers:
+    if indices and not 0 <= min(indices) <= max(indices) < size:
+        position = next(place for place, index in enumerate(indices) if not 0 <= index < size)
+        raise InvalidRequest(
+            f"The index {indices[position]} is not a state. Count the {size} states from 0 to {size - 1}.",
+            f"{pointer}/{position}",
+        )
+    return np.array(indices, dtype=np.int32)
+
+
+def _split(values: Sequence[Value]) -> tuple[Floats, dict[int, Value]]:
+    """The plain numbers, with 0 in the place of each other value, and those values by position."""
+    if set(map(type, values)) <= {float}:
+        return np.array(values, dtype=float), {}
+    numbers = np.array([value if isinstance(value, float) else 0.0 for value in values])
+    return numbers, {place: value for place, value in enumerate(values) if not isinstance(value, float)}
+
+
+def _looks_discrete(numbers: Floats, others: dict[int, Value]) -> bool:
+    diagonal = numbers.diagonal()
+    if (diagonal < 0).any() or (diagonal > 0).any():
+        return not (diagonal < 0).any()
+    if others or np.allclose(numbers.sum(axis=1), 1):
+        raise InvalidRequest(
+            'The matrix could hold rates or probabilities. Set `time` to "continuous" or "discrete".',
+            "/model/time",
+        )
+    return False
+
+
+class _Entries:
+    """A matrix's entries: `numbers`, but for the positions in `others`."""
+
+    def __init__(
+        self,
+        states: StateNames,
+        sources: Integers,
+        targets: Integers,
+        numbers: Floats,
+        others: dict[int, Value],
+        entry_pointer: Callable[[int], str],
+        row_pointer: Callable[[int], str],
+    ) -> None:
+        self._states, self._sources, self._targets = states, sources, targets
+        self._numbers, self._others = numbers, others
+        self._entry_pointer, self._row_pointer = entry_pointer, row_pointer
+        self._is_diagonal = sources == targets
+
+    def draft(self, is_discrete: bool, scope: Scope) -> Draft:
+        values = self._values(is_discrete, scope)
+        if is_discrete:
+            values, conditions = self._stochastic(values)
+            kept = np.arange(len(values))
+        else:
+            conditions = self._check_diagonal(values)
+            kept = np.flatnonzero(~self._is_diagonal)
+        edges, _ = Edges.sorted_from(
+            len(self._states), self._sources[kept], self._targets[kept], values.take(kept)
+        )
+        return Draft(is_discrete, self._states, edges, conditions=conditions)
+
+    def _values(self, is_discrete: bool, scope: Scope) -> Values:
+        numbers = self._numbers
+        is_faulty = (numbers < 0) | (numbers > 1) if is_discrete else (numbers < 0) & ~self._is_diagonal
+        unread: dict[int, Value] = {
+            place: float(numbers[place]) for place in np.flatnonzero(is_faulty).tolist()
+        }
+        read = Values.of_entries(
+            self._entry(place, value, is_discrete, scope) for place, value in (unread | self._others).items()
+        )
+        slots = np.arange(len(numbers), dtype=np.int32)
+        slots[list(unread | self._others)] = read.slots + len(numbers)
+        return replace(read, numbers=np.concatenate([numbers, read.numbers]), slots=slots)
+
+    def _entry(self, place: int, value: Value, is_discrete: bool, scope: Scope) -> Entry:
+        domain = (
+            Domain.PROBABILITY if is_discrete else Domain.REAL if self._is_diagonal[place] else Domain.RATE
+        )
+        source, target = self._states[self._sources[place]], self._states[self._targets[place]]
+        subject = f"The {'probability' if is_discrete else 'rate'} from {source!r} to {target!r}"
+        return read_entry(scope, value, domain, self._entry_pointer(place), subject)
+
+    def _stochastic(self, values: Values) -> tuple[Values, list[Formula]]:
+        lists_diagonal = self._totals(self._sources, self._is_diagonal.astype(float)) > 0
+        try:
+            return settle_sums(
+                self._sources,
+                values,
+                lists_diagonal.__getitem__,
+                lambda row: (f"in row {row}, from {self._states[row]!r},", self._row_pointer(row)),
+            )
+        except InvalidRequest as fault:
+            if np.allclose(self._totals(self._targets, self._numbers), 1):
+                fault.detail += f" {_TRANSPOSED}"
+            raise
+
+    def _check_diagonal(self, values: Values) -> list[Formula]:
+        """A diagonal is all zeros, or minus the rest of its row; a row without one is taken as rates."""
+        is_formula = values.slots >= len(values.numbers)
+        numbers = np.append(values.numbers, np.zeros(len(values.formulas)))[values.slots]
+        diagonal = self._totals(self._sources, numbers * self._is_diagonal)
+        leaving = self._totals(self._sources, numbers * ~self._is_diagonal)
+        if not np.isfinite(leaving).all():
+            raise InvalidRequest(
+                "The rates of a row overflow when summed. Use a shorter unit of time.", "/model"
+            )
+        has_diagonal = (
+            self._totals(self._sources, ((numbers != 0) | is_formula) * self._is_diagonal * 1.0) > 0
+        )
+        has_formula = self._totals(self._sources, is_formula.astype(float)) > 0
+        is_unbalanced = has_diagonal & ~has_formula & (np.abs(diagonal + leaving) > SUM_TOLERANCE * leaving)
+        for row in np.flatnonzero(is_unbalanced)[:1].tolist():
+            remedy = "Make the row sum to 0, or put zeros on the diagonal."
+            if np.allclose(self._totals(self._targets, numbers), 0, atol=SUM_TOLERANCE * leaving.max()):
+                remedy += f" {_TRANSPOSED}"
+            elif diagonal[row] > 0:
+                remedy += ' If these are probabilities, set "time": "discrete".'
+            raise InvalidRequest(
+                f"Row {row}, from {self._states[row]!r}, has {diagonal[row]:.12g} on the diagonal, and its "
+                f"rates sum to {leaving[row]:.12g}. {remedy}",
+                self._row_pointer(row),
+            )
+        sums = {row: [ZERO, ZERO] for row in np.flatnonzero(has_diagonal & has_formula).tolist()}
+        for place in np.flatnonzero(is_formula & has_diagonal[self._sources]).tolist():
+            sums[int(self._sources[place])][int(self._is_diagonal[place])] += expression_of(
+                values.entry(place)
+            )
+        return [
+            equality(
+                rest + own + (leaving[row] + diagonal[row]),
+                apply("abs", rest + leaving[row]),
+                self._row_pointer(row),
+                f"Row {row}, from {self._states[row]!r}, does not sum to 0",
+                "Make the row sum to 0, or put zeros on the diagonal.",
+            )
+            for row, (rest, own) in sums.items()
+        ]
+
+    def _totals(self, groups: Integers, weights: Floats) -> Floats:
+        return np.asarray(np.bincount(groups, weights, len(self._states)), dtype=float)

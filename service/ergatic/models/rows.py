@@ -1,0 +1,80 @@
+"""Checks on groups of probabilities: the rows of a discrete chain, an event's moves, the initial state."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from ergatic.chain.expression import ZERO, Expression, apply, number
+from ergatic.chain.values import Domain, Entry, Formula, Values, expression_of
+from ergatic.errors import InvalidRequest
+from ergatic.numerics.arrays import Integers
+
+SUM_TOLERANCE = 1e-9
+"""A sum of probabilities this near to 1 counts as 1: decimals that were cut short add up no better."""
+
+_FAULTS_LISTED = 20
+
+
+def settle_sums(
+    rows: Integers,
+    chances: Values,
+    is_complete: Callable[[int], bool],
+    describe: Callable[[int], tuple[str, str]],
+) -> tuple[Values, list[Formula]]:
+    """Check that each row sums to at most 1, and to exactly 1 if it `is_complete`.
+
+    `describe` gives a row's subject and pointer. Rows of numbers are checked now, and scaled if they
+    are off by less than SUM_TOLERANCE; each of the others gives a condition.
+    """
+    is_formula = chances.slots >= len(chances.numbers)
+    numbers = np.zeros(len(chances))
+    numbers[~is_formula] = chances.numbers[chances.slots[~is_formula]]
+    present, row_of = np.unique(rows, return_inverse=True)
+    totals = np.bincount(row_of, numbers, len(present))
+    has_formula = np.bincount(row_of, is_formula, len(present)) > 0
+    complete = np.fromiter((is_complete(row) for row in present.tolist()), bool, len(present))
+    must_be_one = ~has_formula & (complete | (totals > 1))
+    faulty = np.flatnonzero(must_be_one & (np.abs(totals - 1) > SUM_TOLERANCE))[:_FAULTS_LISTED]
+    if len(faulty):
+        faults = [_fault(*describe(present[row]), totals[row], complete[row]) for row in faulty]
+        raise InvalidRequest(faults[0][1], errors=faults)
+
+    formulas_by_row: dict[int, list[Entry]] = {}
+    for position in np.flatnonzero(is_formula).tolist():
+        formulas_by_row.setdefault(int(row_of[position]), []).append(chances.entry(position))
+    conditions = [
+        _condition([float(totals[row]), *entries], *describe(present[row]), complete[row])
+        for row, entries in formulas_by_row.items()
+    ]
+    scaled = numbers / np.where(must_be_one, totals, 1.0)[row_of]
+    moved_by = len(scaled) - len(chances.numbers)
+    slots = np.where(
+        is_formula, chances.slots.astype(np.int32) + moved_by, np.arange(len(scaled), dtype=np.int32)
+    )
+    return Values(scaled, chances.formulas, slots), conditions
+
+
+def _remedy(is_complete: bool) -> str:
+    return "Make them sum to 1." if is_complete else "Make them sum to at most 1."
+
+
+def _fault(subject: str, pointer: str, total: float, is_complete: bool) -> tuple[str, str]:
+    return pointer, f"The probabilities {subject} sum to {total:.12g}. {_remedy(is_complete)}"
+
+
+def _condition(entries: Iterable[Entry], subject: str, pointer: str, is_complete: bool) -> Formula:
+    total = sum((expression_of(entry) for entry in entries), ZERO)
+    if not is_complete:
+        left = apply("remainder", total)
+        return Formula(
+            left, Domain.RATE, pointer, f"1 less the sum of the probabilities {subject}", _remedy(False)
+        )
+    return equality(
+        total - 1.0, number(1), pointer, f"The sum of the probabilities {subject} is not 1", _remedy(True)
+    )
+
+
+def equality(difference: Expression, scale: Expression, pointer: str, complaint: str, remedy: str) -> Formula:
+    """The condition that `difference` is 0, within SUM_TOLERANCE of `scale`."""
+    margin = scale * SUM_TOLERANCE - apply("abs", difference)
+    return Formula(margin, Domain.RATE, pointer, f"{complaint}; the margin", remedy)

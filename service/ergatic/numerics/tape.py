@@ -1,0 +1,1 @@
+ROUNDING = 1e-15
