@@ -1,0 +1,28 @@
+"""The result that every method for transients returns, and the checks that they share."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ergatic.errors import InvalidRequest
+from ergatic.numerics.accuracy import Accuracy
+from ergatic.numerics.arrays import Floats
+
+
+class Propagated(NamedTuple):
+    probabilities: Floats
+    """One row a time; only the last time's if the states are not kept."""
+    observed: Floats
+    """p(t) · weights, one row a time."""
+    accumulated: Floats
+    """The integral of `observed` over [0, t]; in discrete time its sum over the steps 0 … t − 1."""
+    accuracy: Accuracy
+    """For a signed column of weights, relative to the result that their absolute values give."""
+
+
+def check_finite(totals: Floats) -> None:
+    if not np.isfinite(totals).all():
+        raise InvalidRequest(
+            "An accumulated reward is beyond 1e308, the largest number that can be held. "
+            "Use a larger unit for the reward, or a shorter time."
+        )
