@@ -1,0 +1,1 @@
+"""Maximum entropy: of a distribution under constraints, and of a chain per step."""

@@ -1,0 +1,123 @@
+"""Linear conditions that every distribution meets whose moments lie in a box and within given limits.
+
+With z = x − c about the box's centre (c, v₀, t₀) and δ = E z, the central moments are
+    v = E z² − δ²,    t = E[z³ − 3v₀z] − 3δ(v − v₀) − δ³,    f = E[z⁴ − 4t₀z] − 4δ(t − t₀) − 6δ²v − δ⁴.
+A condition is a polynomial in z, lowest power first, whose expectation is not negative.
+"""
+
+import math
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ergatic.numerics.arrays import EPSILON, Floats
+
+
+class Limit(NamedTuple):
+    """The variance (order 2), skewness (3) or kurtosis (4) is `value` (side 0), above (1) or below (−1)."""
+
+    order: int
+    value: float
+    side: int
+
+
+class Box(NamedTuple):
+    """Ranges of the mean, the variance and the third central moment."""
+
+    lower: tuple[float, ...]
+    upper: tuple[float, ...]
+
+    @property
+    def centre(self) -> list[float]:
+        return [(low + high) / 2 for low, high in zip(self.lower, self.upper, strict=True)]
+
+    @property
+    def radii(self) -> list[float]:
+        return [(high - low) / 2 for low, high in zip(self.lower, self.upper, strict=True)]
+
+    def halves(self, axis: int) -> tuple["Box", "Box"]:
+        lower, upper = list(self.lower), list(self.upper)
+        lower[axis] = upper[axis] = self.centre[axis]
+        return Box(self.lower, tuple(upper)), Box(tuple(lower), self.upper)
+
+    def relative_widths(self, orders: Collection[int]) -> Floats:
+        """In standard deviations, and 0 for a side on which no limit depends."""
+        widths = np.array(self.radii) / max(self.upper[1], 1e-100) ** np.array([0.5, 1.0, 1.5])
+        widths[max(orders) - 1 :] = 0
+        return widths
+
+    def narrowed(self, limits: Sequence[Limit]) -> "Box | None":
+        """With only those third moments that the limits allow. None if there are none."""
+        low, high = self.lower[2], self.upper[2]
+        cubes = self.lower[1] ** 1.5, self.upper[1] ** 1.5
+        for order, value, side in limits:
+            if order == 3 and side >= 0:
+                low = max(low, min(value * cube for cube in cubes))
+            if order == 3 and side <= 0:
+                high = min(high, max(value * cube for cube in cubes))
+            if order == 4 and side <= 0:
+                # Pearson's inequality: kurtosis ≥ skewness² + 1.
+                reach = math.sqrt(max(value - 1, 0.0)) * cubes[1] * (1 + 8 * EPSILON)
+                low, high = max(low, -reach), min(high, reach)
+        return Box((*self.lower[:2], low), (*self.upper[:2], high)) if low <= high else None
+
+
+def tangent(limit: Limit, variance: float, third: float) -> list[float]:
+    """The polynomial whose expectation is v − value, t − value·v^1.5 or f − value·v², to first order."""
+    value = limit.value
+    if limit.order == 2:
+        return [-value, 0.0, 1.0, 0.0, 0.0]
+    if limit.order == 3:
+        return [0.5 * value * variance**1.5, -3 * variance, -1.5 * value * math.sqrt(variance), 1.0, 0.0]
+    return [value * variance**2, -4 * third, -2 * value * variance, 0.0, 1.0]
+
+
+def box_rows(box: Box, limits: Sequence[Limit]) -> tuple[Floats, Floats]:
+    """The conditions, and for each the part of its allowance that is due to each side of the box."""
+    (_, variance, third), (h, r, s) = box.centre, box.radii
+    orders = {limit.order for limit in limits}
+    none = (0.0, 0.0, 0.0)
+    rows = [([h + 4 * EPSILON, sign, 0.0, 0.0, 0.0], none) for sign in (1.0, -1.0)] if h else []
+    if orders != {2}:
+        rows.append(([-box.lower[1], 0.0, 1.0, 0.0, 0.0], none))
+        rows.append(([box.upper[1], 0.0, -1.0, 0.0, 0.0], (h * h, 0.0, 0.0)))
+    if 4 in orders and h:
+        allowance = _shared(box, h**3, 3 * h * r, 0.0, 0.0)
+        rows += [([s - sign * third, -3 * sign * variance, 0.0, sign, 0.0], allowance) for sign in (1, -1)]
+    for limit in limits:
+        polynomial = tangent(limit, variance, third)
+        for sign in (limit.side,) if limit.side else (1, -1):
+            rows.append(([sign * each for each in polynomial], _allowance(box, limit, sign)))
+    coefficients, remainders = np.array([row[0] for row in rows]), np.array([row[1] for row in rows])
+    coefficients[:, 0] += remainders.sum(axis=1) + 8 * EPSILON * np.abs(coefficients[:, 0])
+    return coefficients, remainders
+
+
+def _allowance(box: Box, limit: Limit, sign: int) -> tuple[float, float, float]:
+    """The most by which sign × the true expression can exceed sign × its tangent."""
+    variance, (h, r, s) = box.centre[1], box.radii
+    factor = sign * limit.value
+    if limit.order == 2:
+        return (h * h if sign < 0 else 0.0, 0.0, 0.0)
+    if limit.order == 3:
+        root = math.sqrt(variance)
+        # v^1.5 lies above its tangent, and farthest at the lower end; this form does not cancel.
+        low = math.sqrt(box.lower[1])
+        bend = (r / (root + low)) ** 2 * (low + root / 2)
+        return _shared(
+            box, h**3 + max(factor, 0) * 1.5 * root * h * h, 3 * h * r, max(-factor, 0) * bend, 0.0
+        )
+    of_mean = max(factor, 0) * 2 * variance * h * h + (6 * h * h * box.upper[1] + h**4 if sign < 0 else 0.0)
+    return _shared(box, of_mean, 0.0, max(-factor, 0) * r * r, 4 * h * s)
+
+
+def _shared(
+    box: Box, of_mean: float, with_variance: float, of_variance: float, with_third: float
+) -> tuple[float, float, float]:
+    """Lay a term in two sides at the door of the one that is wider, in standard deviations."""
+    variance, (h, r, s) = box.upper[1], box.radii
+    parts = [of_mean, of_variance, 0.0]
+    parts[1 if r > h * math.sqrt(variance) else 0] += with_variance
+    parts[2 if s > 2 * h * variance else 0] += with_third
+    return parts[0], parts[1], parts[2]
