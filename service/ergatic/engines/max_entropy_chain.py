@@ -1,0 +1,79 @@
+"""The `max-entropy/chain` analysis."""
+
+import numpy as np
+
+from ergatic import budget
+from ergatic.chain.states import ListedStates
+from ergatic.engines.reporting import solver_report
+from ergatic.errors import Infeasible, NotConverged, listing
+from ergatic.models.partial_matrix import read_arrows, read_stationary
+from ergatic.numerics.entropy.arrows import Arrows, Completion
+from ergatic.numerics.entropy.conditions import Unsettled
+from ergatic.numerics.entropy.rate import greatest_rate
+from ergatic.numerics.entropy.scaling import with_stationary
+from ergatic.numerics.entropy.transport import Unbalanced
+from ergatic_schemas.max_entropy_chain import MaxEntropyChainRequest, MaxEntropyChainResponse
+
+
+def max_entropy_chain(request: MaxEntropyChainRequest) -> MaxEntropyChainResponse:
+    """Complete a partly known transition matrix by maximum entropy rate."""
+    states, size = ListedStates(request.states, "/states"), len(request.states)
+    budget.check_count("states", size, "Use fewer states.", "/states")
+    if request.include_states:
+        budget.check_count("output_values", size * (size + 1), "Set `include_states` to false.")
+        budget.reserve("The matrix", operations=60 * size**2, memory=50 * size**2)
+    arrows = read_arrows(request, states)
+    found = _complete(request, arrows, states)
+    response = MaxEntropyChainResponse(
+        entropy_rate=float(found.stationary @ arrows.entropies(found.probabilities)),
+        solver=solver_report(found.accuracy, request.tolerance),
+        warnings=_warnings(arrows, found, states),
+    )
+    if request.include_states:
+        matrix = np.zeros((size, size))
+        matrix[arrows.sources, arrows.targets] = found.probabilities
+        response.states, response.matrix = request.states, matrix.tolist()
+        response.probabilities = found.stationary.tolist()
+    return response
+
+
+def _complete(request: MaxEntropyChainRequest, arrows: Arrows, states: ListedStates) -> Completion:
+    try:
+        if request.stationary is None:
+            return greatest_rate(arrows, request.tolerance)
+        return with_stationary(arrows, read_stationary(request.stationary, states), request.tolerance)
+    except Unbalanced as failure:
+        names = listing(states[node % len(states)] for node in sorted(failure.nodes))
+        side = "out of" if failure.nodes[0] < len(states) else "into"
+        raise Infeasible(
+            f"No matrix has this `stationary` distribution: the allowed and known steps {side} {names} cannot "
+            "carry just the probability that it gives them. Allow more steps, or change the probabilities.",
+            "/stationary",
+        ) from None
+    except Unsettled:
+        raise NotConverged(
+            "The iteration did not settle: the chain nearly falls into separate parts. Complete each part on "
+            "its own, or allow more steps between them.",
+            "/allowed",
+        ) from None
+
+
+def _warnings(arrows: Arrows, found: Completion, states: ListedStates) -> list[str]:
+    warnings = []
+    if not found.visited.all():
+        names = listing(states[int(state)] for state in np.flatnonzero(~found.visited))
+        warnings.append(
+            f"The states {names} have no stationary probability, so the entropy rate does not settle their "
+            "rows. Each shares its unknown part equally among its allowed steps."
+        )
+    if found.ties > 1:
+        warnings.append(
+            f"{found.ties} separate classes of states have the same entropy rate, so `probabilities` is not "
+            "unique. It gives each class the same weight."
+        )
+    closed = (found.probabilities == 0) & found.visited[arrows.sources]
+    if closed.any():
+        ends = zip(arrows.sources[closed], arrows.targets[closed], strict=True)
+        steps = listing(f"{states[int(source)]} → {states[int(target)]}" for source, target in ends)
+        warnings.append(f"The steps {steps} are allowed, but have the probability 0 in the best chain.")
+    return warnings

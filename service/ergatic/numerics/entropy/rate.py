@@ -1,0 +1,108 @@
+"""The completion of a transition matrix that has the greatest entropy rate.
+
+This is a decision process whose reward is each row's entropy. A stationary chain lives in the end
+components: sets that can be kept closed and strongly connected. In each, policy iteration gives free entries
+proportional to exp(hⱼ), where h is the relative value. With nothing known, exp(h) is the Perron vector of
+the graph. The best component is the global optimum. The error is the last change of any entry.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ergatic import budget
+from ergatic.numerics.accuracy import EXACT, Accuracy
+from ergatic.numerics.arrays import EPSILON, Floats, Integers
+from ergatic.numerics.balance import LeakySystem, Solved, stationary_vector
+from ergatic.numerics.entropy.arrows import Arrows, Completion, rates_of, strong_components
+from ergatic.numerics.entropy.conditions import Unsettled
+from ergatic.numerics.entropy.dual import LOG_TINY
+from ergatic.numerics.structure import restricted
+
+_LONGEST_STEP = 5.0
+_TIE = 1e-13
+
+
+def greatest_rate(arrows: Arrows, tolerance: float) -> Completion:
+    """Rows outside the best components share their remainder equally. Tied components weigh the same."""
+    solved = []
+    for members, kept in _end_components(arrows):
+        component = arrows.within(members, kept)
+        probabilities, stationary = _iterate_policy(component, tolerance)
+        rate = float(stationary.values @ component.entropies(probabilities))
+        solved.append((rate, members, kept, probabilities, stationary))
+    top = max(each[0] for each in solved)
+    best = [each[1:] for each in solved if each[0] >= top * (1 - _TIE)]
+    visited = np.zeros(arrows.size, dtype=bool)
+    visited[np.concatenate([each[0] for each in best])] = True
+    entries = np.where(visited[arrows.sources], 0.0, arrows.completed())
+    distribution, accuracy = np.zeros(arrows.size), EXACT
+    for members, kept, probabilities, stationary in best:
+        entries[kept], distribution[members] = probabilities, stationary.values / len(best)
+        accuracy = accuracy.beside(stationary.accuracy)
+    return Completion(entries, distribution, accuracy, visited, len(best))
+
+
+def _end_components(arrows: Arrows) -> Iterator[tuple[Integers, Integers]]:
+    """The states and the arrows of each."""
+    sources, targets, free = arrows.sources, arrows.targets, arrows.free
+    kept = np.ones(len(sources), dtype=bool)
+    while True:
+        budget.reserve("Finding the closed classes", operations=100 * len(sources))
+        labels = strong_components(sources[kept], targets[kept], arrows.size)
+        inside = kept & (labels[sources] == labels[targets])
+        leaks = np.bincount(sources[~free & ~inside], minlength=arrows.size) > 0
+        stuck = (arrows.remainders > 0) & (np.bincount(sources[free & inside], minlength=arrows.size) == 0)
+        inside &= ~(leaks | stuck)[sources]
+        if (inside == kept).all():
+            break
+        kept = inside
+    places = np.flatnonzero(kept)
+    places = places[np.argsort(labels[sources[places]], kind="stable")]
+    for group in np.split(places, np.flatnonzero(np.diff(labels[sources[places]])) + 1):
+        yield np.unique(sources[group]), group
+
+
+def _iterate_policy(arrows: Arrows, tolerance: float) -> tuple[Floats, Solved]:
+    free = arrows.free
+    sources, targets = arrows.sources[free], arrows.targets[free]
+    if arrows.size == 1:
+        return np.ones(1), Solved(np.ones(1), Accuracy("policy iteration", EPSILON))
+    logs, previous, before = arrows.log_shares(np.zeros(len(sources))), np.inf, np.zeros(arrows.size)
+    for _ in range(1000):
+        budget.reserve("Policy iteration", operations=300 * len(arrows.sources) + 1e6)
+        stationary, values = _evaluate(arrows, arrows.completed(logs), tolerance)
+        greedy = arrows.log_shares(values[targets])
+        step = np.maximum(greedy, LOG_TINY) - logs
+        shift = np.log(np.maximum(stationary.values, 1e-280))
+        change = max(np.abs(step).max(initial=0.0), np.abs(shift - before).max() if len(sources) else 0.0)
+        if change < 1e-14 or previous / 2 < change < 1e-6:
+            accuracy = Accuracy("policy iteration", change + EPSILON).then(stationary.accuracy)
+            # What is left in states entered only by entries that underflow is an artefact of their floor.
+            distribution = np.where(stationary.values > 1e-270, stationary.values, 0.0)
+            return arrows.completed(greedy), Solved(distribution, accuracy)
+        # Any move of a row towards its greedy choice improves the policy; a long one could cut the chain.
+        logs = np.maximum(arrows.log_shares(logs + _damped(step, logs, sources, arrows.size)), LOG_TINY)
+        previous, before = change, shift
+    raise Unsettled
+
+
+def _damped(step: Floats, logs: Floats, sources: Integers, size: int) -> Floats:
+    """Shorten each row's step so that no share falls or rises by much more than its own logarithm."""
+    excess = np.ones(size)
+    np.maximum.at(excess, sources, np.abs(step) / (_LONGEST_STEP - logs))
+    return np.asarray(step / excess[sources])
+
+
+def _evaluate(arrows: Arrows, probabilities: Floats, tolerance: float) -> tuple[Solved, Floats]:
+    """The stationary distribution, and the entropy in excess of the rate up to the likeliest state."""
+    rates = rates_of(arrows.sources, arrows.targets, np.maximum(probabilities, 1e-305), arrows.size)
+    stationary, entropies = stationary_vector(rates, tolerance / 10), arrows.entropies(probabilities)
+    others = np.arange(arrows.size) != stationary.values.argmax()
+    excess = entropies - entropies[~others]
+    excess -= stationary.values @ excess
+    values = np.zeros(arrows.size)
+    values[others] = LeakySystem(*restricted(rates, others), tolerance / 10).expected(excess[others]).values
+    if not np.isfinite(values).all():
+        raise Unsettled
+    return stationary, values
