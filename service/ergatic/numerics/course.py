@@ -26,3 +26,14 @@ def check_finite(totals: Floats) -> None:
             "An accumulated reward is beyond 1e308, the largest number that can be held. "
             "Use a larger unit for the reward, or a shorter time."
         )
+
+
+def joined(first: Propagated, count: int, second: Propagated, keep_states: bool) -> Propagated:
+    """The first `count` times of one leg, and then a leg that starts from its last time."""
+    kept = first.probabilities[: count if keep_states else 0]
+    return Propagated(
+        np.concatenate([kept, second.probabilities]),
+        np.concatenate([first.observed[:count], second.observed]),
+        np.concatenate([first.accumulated[:count], first.accumulated[-1] + second.accumulated]),
+        first.accuracy.then(second.accuracy),
+    )
