@@ -6,11 +6,14 @@ Code that is called outside any request runs under the default limits and no dea
 """
 
 import math
+import os
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 from ergatic.errors import DeadlineExceeded, TooLarge
@@ -21,9 +24,21 @@ _Result = TypeVar("_Result")
 
 CountedLimit = Literal["states", "transitions", "output_values", "grid_points", "expression_length"]
 
+_LEAST_OPERATIONS_EACH = {"states": 20, "transitions": 5, "output_values": 100, "grid_points": 100}
+
 
 class NeedsWorker(BaseException):
     """The work outgrew the server's own process. Not an Exception, so that no engine catches it."""
+
+
+@cache
+def usable_cores() -> int:
+    """The cores that this process may use, within its container's quota."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    with suppress(OSError, ValueError):
+        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
+        cores = min(cores, math.ceil(quota / period))
+    return cores
 
 
 @dataclass
@@ -31,13 +46,27 @@ class Budget:
     limits: Limits = field(default_factory=Limits)
     deadline: float = math.inf
     """On the `time.monotonic` clock."""
+    started: float = field(default_factory=time.monotonic)
+    """The time from which the request's own `deadline` counts."""
     inline_operations: float = math.inf
     """What may still be spent before `NeedsWorker` is raised."""
     inline_until: float = math.inf
     """The `time.monotonic` time after which `NeedsWorker` is raised."""
+    inline_cpu_until: float = -math.inf
+    """A `time.thread_time` that must also have passed: time lost to other processes does not count."""
+    threads: int = field(default_factory=usable_cores)
+    """How many threads the work may keep busy."""
     on_progress: Callable[[float], None] | None = None
+    on_deadline: Callable[[float], None] | None = None
+    """Told when `shorten` moves the deadline."""
     mapper: Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]] = map
     """Runs the tasks of `split`, and yields their results in order."""
+
+    def be_brief(self, seconds: float) -> None:
+        """From now on, raise `NeedsWorker` for work that takes longer than this."""
+        self.inline_operations = seconds * 1e9
+        self.inline_until = time.monotonic() + seconds
+        self.inline_cpu_until = time.thread_time() + seconds
 
 
 _current: ContextVar[Budget | None] = ContextVar("budget", default=None)
@@ -59,13 +88,16 @@ def running_under(budget: Budget) -> Iterator[None]:
 
 def check_count(limit: CountedLimit, count: float, remedy: str, pointer: str = "") -> None:
     """Refuse a count that is past its limit."""
-    allowed = getattr(current().limits, limit)
+    budget = current()
+    allowed = getattr(budget.limits, limit)
     if count > allowed:
         shown = f"{int(count):,}" if count < 1e30 else "more than 1e30"
         raise TooLarge(
             f"The request needs {shown} {limit.replace('_', ' ')}; the limit is {allowed:,}. {remedy}",
             pointer,
         )
+    if count * _LEAST_OPERATIONS_EACH.get(limit, 0) > budget.inline_operations:
+        raise NeedsWorker
 
 
 def reserve(what: str, *, operations: float = 0, memory: float = 0) -> None:
@@ -82,17 +114,31 @@ def reserve(what: str, *, operations: float = 0, memory: float = 0) -> None:
     checkpoint()
 
 
+def out_of_time() -> DeadlineExceeded:
+    return DeadlineExceeded(
+        "The time limit passed before the answer was ready. Raise `deadline`, loosen `tolerance`, "
+        "or submit the request as a job.",
+        "/deadline",
+    )
+
+
+def shorten(seconds: float) -> None:
+    """Apply the request's own time limit, if it is shorter than the server's."""
+    budget = _current.get()
+    if budget is not None and budget.started + seconds < budget.deadline:
+        budget.deadline = budget.started + seconds
+        if budget.on_deadline is not None:
+            budget.on_deadline(budget.deadline)
+    checkpoint()
+
+
 def checkpoint(progress: float | None = None) -> None:
     """Call between the rounds of any loop that may be long, with the share done if that is known."""
     budget = current()
     now = time.monotonic()
     if now > budget.deadline:
-        raise DeadlineExceeded(
-            "The time limit passed before the answer was ready. Raise `deadline`, loosen `tolerance`, "
-            "or submit the request as a job.",
-            "/deadline",
-        )
-    if now > budget.inline_until:
+        raise out_of_time()
+    if now > budget.inline_until and time.thread_time() > budget.inline_cpu_until:
         raise NeedsWorker
     if progress is not None and budget.on_progress is not None:
         budget.on_progress(progress)

@@ -1,0 +1,57 @@
+"""Prometheus metrics. Every label comes from a fixed set, so that no caller can make them grow."""
+
+from collections.abc import Iterator
+
+from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from ergatic.runtime.jobs import Jobs
+from ergatic.runtime.runner import Runner
+
+_SECONDS = (0.001, 0.0025, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 2.5, 10, 30, 120)
+
+
+class Metrics(Collector):
+    def __init__(self, runner: Runner, jobs: Jobs) -> None:
+        self._runner = runner
+        self._jobs = jobs
+        self._registry = registry = CollectorRegistry()
+        self._requests = Counter(
+            "ergatic_requests", "Requests answered.", ["route", "status"], registry=registry
+        )
+        self._seconds = Histogram(
+            "ergatic_request_seconds", "Time to answer.", ["route"], buckets=_SECONDS, registry=registry
+        )
+        self._series: dict[tuple[str, int], tuple[Counter, Histogram]] = {}
+        ProcessCollector(registry=registry)
+        registry.register(self)
+
+    def record(self, route: str, status: int, seconds: float) -> None:
+        series = self._series.get((route, status))
+        if series is None:
+            series = self._series[route, status] = (
+                self._requests.labels(route, status),
+                self._seconds.labels(route),
+            )
+        series[0].inc()
+        series[1].observe(seconds)
+
+    def text(self) -> bytes:
+        return generate_latest(self._registry)
+
+    def collect(self) -> Iterator[Metric]:
+        yield GaugeMetricFamily("ergatic_ready", "1 once the warm-up is over.", self._runner.ready.is_set())
+        yield GaugeMetricFamily("ergatic_jobs_queued", "Jobs that wait to run.", self._jobs.queued)
+        families = {
+            "size": GaugeMetricFamily("ergatic_workers", "Worker processes.", labels=["pool"]),
+            "busy": GaugeMetricFamily("ergatic_workers_busy", "Workers at work.", labels=["pool"]),
+            "waiting": GaugeMetricFamily("ergatic_queue_length", "Requests that wait.", labels=["pool"]),
+            "replaced": CounterMetricFamily(
+                "ergatic_workers_replaced", "Workers that were killed, lost or retired.", labels=["pool"]
+            ),
+        }
+        for attribute, family in families.items():
+            for name, pool in self._runner.pools.items():
+                family.add_metric([name], getattr(pool, attribute))  # type: ignore[attr-defined]
+            yield family

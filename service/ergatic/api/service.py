@@ -1,0 +1,38 @@
+"""The parts of one running service, which the routes share."""
+
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+from importlib.metadata import version
+
+from ergatic.api.access import Keys
+from ergatic.api.bodies import Bodies
+from ergatic.api.metrics import Metrics
+from ergatic.runtime.jobs import Jobs
+from ergatic.runtime.logs import RequestLog
+from ergatic.runtime.runner import Runner
+from ergatic.settings import Settings
+
+VERSION = version("ergatic")
+
+
+class Service:
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.runner = Runner(settings)
+        self.jobs = Jobs(settings, self.runner)
+        self.keys = Keys(settings.api_keys)
+        self.bodies = Bodies(settings.max_body_bytes)
+        self.metrics = Metrics(self.runner, self.jobs)
+        self.request_log = RequestLog() if settings.log_level == "info" else None
+
+    @asynccontextmanager
+    async def running(self, _app: object) -> AsyncIterator[None]:
+        async with AsyncExitStack() as stack:
+            if self.request_log is not None:
+                self.request_log.start()
+                stack.callback(self.request_log.stop)
+            self.runner.start()
+            stack.callback(self.runner.stop)
+            await self.jobs.start()
+            stack.push_async_callback(self.jobs.stop)
+            yield

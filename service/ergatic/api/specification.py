@@ -1,0 +1,130 @@
+"""The OpenAPI document."""
+
+import json
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi.openapi.utils import get_openapi
+from pydantic import BaseModel
+from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue, models_json_schema
+
+from ergatic.analyses import ANALYSES, Analysis, loaded_analyses
+from ergatic.api.access import GUARDED_PATHS
+from ergatic.api.responses import problem_responses
+from ergatic.examples import all_examples
+from ergatic.runtime.answering import JSON
+from ergatic_schemas.jobs import JobRequest
+from ergatic_schemas.problems import Problem
+
+_Json = dict[str, Any]
+
+_SECURITY_SCHEMES = {
+    "bearer": {"type": "http", "scheme": "bearer"},
+    "api_key": {"type": "apiKey", "in": "header", "name": "X-API-Key"},
+}
+_FILE = {"type": "string", "format": "binary"}
+
+
+class _Untitled(GenerateJsonSchema):
+    """A field's title would only repeat its name."""
+
+    def field_title_should_be_set(self, schema: Any) -> bool:
+        return False
+
+
+def specification(app: FastAPI) -> _Json:
+    """FastAPI describes its own routes, and the table of analyses the rest."""
+    document = get_openapi(
+        title=app.title,
+        version=app.version,
+        description=app.description,
+        routes=app.routes,
+        servers=app.servers,
+        separate_input_output_schemas=False,
+    )
+    analyses = loaded_analyses()
+    document["paths"] = {f"/v1/{each.name}": {"post": _operation(each)} for each in analyses} | document[
+        "paths"
+    ]
+    document["paths"]["/v1/jobs"]["post"]["requestBody"] = _job_body()
+    for path, operations in document["paths"].items():
+        if path.startswith(GUARDED_PATHS):
+            for operation in operations.values():
+                operation["security"] = [{}, *({name: []} for name in _SECURITY_SCHEMES)]
+    schemas = document["components"]["schemas"] | _schemas(analyses)
+    schemas["JobRequest"]["properties"]["analysis"]["enum"] = list(ANALYSES)
+    document["components"] = {"schemas": dict(sorted(schemas.items())), "securitySchemes": _SECURITY_SCHEMES}
+    return document
+
+
+def _schemas(analyses: list[Analysis]) -> dict[str, JsonSchemaValue]:
+    models = [
+        Problem,
+        JobRequest,
+        *(model for each in analyses for model in (each.request_type, each.response_type)),
+    ]
+    _, found = models_json_schema(
+        [(model, "validation") for model in models],
+        ref_template="#/components/schemas/{model}",
+        schema_generator=_Untitled,
+    )
+    return dict(found["$defs"])
+
+
+def _reference(model: type[BaseModel]) -> _Json:
+    return {"$ref": f"#/components/schemas/{model.__name__}"}
+
+
+def _operation(analysis: Analysis) -> _Json:
+    taken: _Json = {JSON: {"schema": _reference(analysis.request_type), "examples": _examples(analysis.name)}}
+    if analysis.takes_files:
+        taken["multipart/form-data"] = _form(analysis)
+    if analysis.gives_file:
+        given = {"description": "The file.", "content": {"*/*": {"schema": _FILE}}}
+    else:
+        given = {
+            "description": "The answer. With `Accept: text/csv`, its main table if it has one.",
+            "content": {
+                JSON: {"schema": _reference(analysis.response_type)},
+                "text/csv": {"schema": {"type": "string"}},
+            },
+        }
+    return {
+        "operationId": analysis.identifier,
+        "summary": (analysis.engine.__doc__ or analysis.name).splitlines()[0].rstrip("."),
+        "tags": ["analyses"],
+        "requestBody": {"required": True, "content": taken},
+        "responses": {"200": given, **problem_responses(400, 401, 413, 422, 503)},
+    }
+
+
+def _form(analysis: Analysis) -> _Json:
+    options: Any = analysis.request_type.model_fields["options"].annotation
+    parts = {"file": {"type": "array", "items": _FILE, "minItems": 1}, "options": _reference(options)}
+    return {
+        "schema": {
+            "type": "object",
+            "properties": parts,
+            "required": ["file"],
+            "additionalProperties": False,
+        },
+        "encoding": {"options": {"contentType": JSON}},
+    }
+
+
+def _examples(analysis: str) -> _Json:
+    """The shortest first, since the page opens with that one."""
+    chosen = [example for example in all_examples().values() if example.analysis == analysis]
+    return {
+        example.name: {"summary": example.title, "description": example.description, "value": example.request}
+        for example in sorted(chosen, key=lambda example: len(json.dumps(example.request)))
+    }
+
+
+def _job_body() -> _Json:
+    examples = {
+        name: {**example, "value": {"analysis": analysis, "request": example["value"]}}
+        for analysis in ("sweep", "stationary")
+        for name, example in list(_examples(analysis).items())[:1]
+    }
+    return {"required": True, "content": {JSON: {"schema": _reference(JobRequest), "examples": examples}}}

@@ -1,0 +1,44 @@
+"""The analyses that take or give files, as functions from a request to a response like all the others."""
+
+import base64
+
+from ergatic.formats.upload import Upload
+from ergatic_schemas.attachments import (
+    Attachment,
+    ExportRequest,
+    ExportResponse,
+    FitFileRequest,
+    FitFileResponse,
+    ImportRequest,
+    ImportResponse,
+)
+
+
+def answer_fit_file(request: FitFileRequest) -> FitFileResponse:
+    """Fit a model to a log file."""
+    from ergatic.formats.fit_file import fit_file  # TEMPORARY
+
+    return fit_file(_uploads(request.files), request.options)
+
+
+def answer_import(request: ImportRequest) -> ImportResponse:
+    """Read a model from files."""
+    from ergatic.formats.importing import import_model  # TEMPORARY
+
+    return import_model(_uploads(request.files), request.options)
+
+
+def answer_export(request: ExportRequest) -> ExportResponse:
+    """Write a model as a file for another tool."""
+    from ergatic.formats.exporting import export_model  # TEMPORARY
+
+    name, media_type, content = export_model(request)
+    try:
+        return ExportResponse(name=name, media_type=media_type, content=content.decode(), encoding="text")
+    except UnicodeDecodeError:
+        encoded = base64.b64encode(content).decode()
+        return ExportResponse(name=name, media_type=media_type, content=encoded, encoding="base64")
+
+
+def _uploads(files: list[Attachment]) -> list[Upload]:
+    return [Upload(file.name, file.data()) for file in files]

@@ -1,0 +1,34 @@
+"""Synthetic requests that are just large enough to take the paths that the small examples never reach."""
+
+from collections.abc import Iterator
+
+_Json = dict[str, object]
+
+
+def large_samples() -> Iterator[tuple[str, _Json]]:
+    """Each with the name of its analysis."""
+    for model in (_fleet(12), _queue(5000)):
+        request: _Json = {"model": model, "include_states": False}
+        yield "stationary", request
+        yield "transient", {**request, "times": [10]}
+        yield "reliability", request
+
+
+def _fleet(units: int) -> _Json:
+    components = [
+        {"name": f"unit {unit}", "failure_rate": 0.01 + unit / 1000, "repair_rate": 1 + unit / 10}
+        for unit in range(units)
+    ]
+    return {"kind": "components", "components": components, "crews": 2, "demand": units - 2}
+
+
+def _queue(size: int) -> _Json:
+    lower, upper = list(range(size - 1)), list(range(1, size))
+    return {
+        "kind": "sparse",
+        "size": size,
+        "from": lower + upper,
+        "to": upper + lower,
+        "values": [1.0] * len(lower) + [1.001] * len(upper),
+        "labels": {"up": [str(state) for state in lower]},
+    }

@@ -1,0 +1,153 @@
+"""Chooses where a request runs.
+
+1. In the server's process, if its body is small and its work turns out to be cheap.
+2. In a worker, if one is free.
+3. In the express worker, which gives up on anything long, so that brief work never waits for heavy work.
+4. In a worker, after waiting in the bounded queue.
+"""
+
+import asyncio
+import gc
+import logging
+import re
+import socket
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, Protocol, TypeVar, cast
+
+from threadpoolctl import threadpool_limits
+
+from ergatic import budget
+from ergatic.analyses import loaded_analyses
+from ergatic.errors import Busy
+from ergatic.runtime.assignment import Assignment
+from ergatic.runtime.inline import InlineAllowance
+from ergatic.runtime.kernels import load_kernels, place_kernel_cache
+from ergatic.runtime.pool import Pool
+from ergatic.runtime.warm_up import rehearse
+from ergatic.runtime.workers import Nursery
+from ergatic.settings import Settings
+
+_Argument = TypeVar("_Argument")
+_Taken = TypeVar("_Taken", contravariant=True)
+_Result = TypeVar("_Result")
+_Given = TypeVar("_Given", covariant=True)
+
+_INLINE_BYTES = 32 * 2**10
+_EXPRESS_BYTES = 2**20
+_EXPRESS_SECONDS = 0.25
+_EXPRESS_QUEUE = 8
+_NICENESS = {"request": 2, "express": 0, "job": 6}
+
+# A `deadline` among the plain members at either end of a body is known without parsing the rest.
+_PLAIN = rb'\s*"\w+"\s*:\s*[\w.+-]+\s*'
+_DEADLINE = rb'\s*"deadline"\s*:\s*(\d+(?:\.\d+)?(?:[eE][+-]?\d+)?)\s*'
+_DEADLINE_FIRST = re.compile(rb"\A\s*\{(?:" + _PLAIN + b",)*" + _DEADLINE + b",")
+_DEADLINE_LAST = re.compile(b"," + _DEADLINE + b"(?:," + _PLAIN + rb")*\}\s*\Z")
+
+_log = logging.getLogger(__name__)
+
+
+class Work(Protocol[_Taken, _Given]):
+    def __call__(self, argument: _Taken, /, in_server: bool = False) -> _Given: ...
+
+
+class Runner:
+    def __init__(self, settings: Settings) -> None:
+        self.limits = settings.limits()
+        self.ready = asyncio.Event()
+        self.pools: dict[str, Pool] = {}
+        self._settings = settings
+        self._allowance = InlineAllowance()
+
+    def start(self) -> None:
+        settings = self._settings
+        place_kernel_cache(settings.data_dir)
+        self._nursery = Nursery(settings, with_cluster=settings.dask_address is not None)
+        sizes = {"request": settings.workers, "express": 1, "job": settings.job_workers}
+        for name, size in sizes.items():
+            self.pools[name] = Pool(self._nursery, size, _NICENESS[name], self._share_of_cores)
+        self._warming = asyncio.create_task(self._warm_up())
+
+    def stop(self) -> None:
+        self._warming.cancel()
+        for pool in self.pools.values():
+            pool.close()
+        self._nursery.close()
+
+    async def run(
+        self,
+        work: Work[_Argument, _Result],
+        argument: _Argument,
+        body: bytes,
+        watched: Callable[[Any], Any],
+    ) -> _Result:
+        """`body` is the request's, for its size. `watched` wraps each wait, to end it if the caller leaves."""
+        if not self.ready.is_set():
+            await watched(self.ready.wait())
+        started = time.monotonic()
+        deadline = started + self.limits.deadline_seconds
+        if len(body) <= _INLINE_BYTES:
+            allowed = budget.Budget(self.limits, deadline, started, threads=1)
+            with suppress(budget.NeedsWorker):
+                return await self._run_inline(work, argument, allowed)
+            deadline = allowed.deadline
+        elif stated := _DEADLINE_FIRST.search(body[:256]) or _DEADLINE_LAST.search(body[-256:]):
+            deadline = min(deadline, started + (float(stated[1]) or self.limits.deadline_seconds))
+        assignment = Assignment(work, argument, self.limits, started, deadline)
+        return cast(_Result, await watched(self._run_in_worker(assignment, len(body))))
+
+    async def _run_inline(
+        self, work: Work[_Argument, _Result], argument: _Argument, allowed: budget.Budget
+    ) -> _Result:
+        allowed.be_brief(await self._allowance.take())
+        started = time.monotonic()
+        try:
+            with budget.running_under(allowed):
+                return work(argument, in_server=True)
+        finally:
+            self._allowance.spend(time.monotonic() - started)
+
+    async def _run_in_worker(self, assignment: Assignment, size: int) -> object:
+        workers, express = self.pools["request"], self.pools["express"]
+        if not workers.has_room() and size <= _EXPRESS_BYTES and express.has_room(_EXPRESS_QUEUE):
+            with suppress(budget.NeedsWorker):
+                return await express.run(assignment._replace(brief_seconds=_EXPRESS_SECONDS))
+        if not workers.has_room(self._settings.queue_size):
+            raise Busy("Every worker is busy and the queue is full. Try again soon, or submit a job.")
+        return await workers.run(assignment)
+
+    def _share_of_cores(self) -> int:
+        return max(1, budget.usable_cores() // sum(pool.busy for pool in self.pools.values()))
+
+    async def _warm_up(self) -> None:
+        """The nursery compiles. This process only imports meanwhile, and then loads what was compiled."""
+        await asyncio.to_thread(loaded_analyses)
+        while not await _signal_from(self._nursery.control):
+            _log.error("The process that prepares the workers ended. Starting it again.")
+            await asyncio.sleep(2)
+            self._nursery.relaunch()
+        try:
+            await asyncio.to_thread(_prepare_this_process)
+        except Exception:
+            _log.exception("The warm-up failed, so the first requests will be slow.")
+        await _signal_from(self._nursery.control)
+        for pool in self.pools.values():
+            pool.fill()
+        self.ready.set()
+        _log.info("Ready.")
+
+
+async def _signal_from(control: socket.socket) -> bool:
+    try:
+        return bool(await asyncio.to_thread(control.recv, 1))
+    except OSError:
+        return False
+
+
+def _prepare_this_process() -> None:
+    threadpool_limits(1)
+    load_kernels()
+    rehearse()
+    gc.freeze()  # A full collection would otherwise walk all of SciPy and Numba, for 100 ms or more.

@@ -1,0 +1,77 @@
+"""The service's settings. Each is read from the variable ERGATIC_<NAME>."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat, PositiveInt, field_validator
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from ergatic.budget import usable_cores
+from ergatic_schemas.limits import Limits
+
+_DEFAULT = Limits()
+
+
+def _split_on_commas(value: object) -> object:
+    if not isinstance(value, str):
+        return value
+    # Brackets and quotes are dropped, so that a JSON list means what its writer expects.
+    words = [word.strip(' "') for word in value.strip().removeprefix("[").removesuffix("]").split(",")]
+    return [word for word in words if word]
+
+
+_Words = Annotated[list[str], NoDecode, BeforeValidator(_split_on_commas)]
+
+
+def _default_data_dir() -> Path:
+    return Path(os.environ.get("XDG_DATA_HOME") or os.path.expanduser("~/.local/share")) / "ergatic"  # noqa: PTH111
+
+
+class Settings(BaseSettings):
+    """docs/deployment.md describes each setting."""
+
+    model_config = SettingsConfigDict(env_prefix="ERGATIC_", env_ignore_empty=True, frozen=True)
+
+    host: str = "127.0.0.1"
+    port: int = Field(default=8000, ge=0, le=65535)
+    root_path: str = ""
+    data_dir: Path = Field(default_factory=_default_data_dir)
+    api_keys: _Words = Field(default_factory=list, repr=False)
+    cors_origins: _Words = Field(default_factory=list)
+    log_level: Literal["info", "warning", "error"] = "info"
+
+    workers: PositiveInt = Field(default_factory=usable_cores)
+    queue_size: NonNegativeInt = 32
+    warm_up: bool = True
+    shutdown_seconds: PositiveInt = 25
+
+    job_workers: PositiveInt = Field(default_factory=lambda: max(2, usable_cores()))
+    job_queue_size: PositiveInt = 1000
+    job_ttl_seconds: PositiveFloat = Field(default=7 * 86_400, le=1e10)
+    job_store_bytes: PositiveInt = 16 * 2**30
+    dask_address: str | None = None
+
+    max_body_bytes: PositiveInt = _DEFAULT.body_bytes
+    max_nesting: PositiveInt = _DEFAULT.nesting
+    max_expression_length: PositiveInt = _DEFAULT.expression_length
+    max_states: PositiveInt = _DEFAULT.states
+    max_transitions: PositiveInt = _DEFAULT.transitions
+    max_output_values: PositiveInt = _DEFAULT.output_values
+    max_grid_points: PositiveInt = _DEFAULT.grid_points
+    max_memory_bytes: PositiveInt = _DEFAULT.memory_bytes
+    max_deadline_seconds: PositiveFloat = _DEFAULT.deadline_seconds
+    max_job_deadline_seconds: PositiveFloat = _DEFAULT.job_deadline_seconds
+
+    @field_validator("root_path")
+    @classmethod
+    def _with_leading_slash_only(cls, path: str) -> str:
+        return f"/{path.strip('/')}".rstrip("/")
+
+    @field_validator("log_level", mode="before")
+    @classmethod
+    def _in_any_case(cls, level: str) -> str:
+        return level.lower()
+
+    def limits(self) -> Limits:
+        return Limits(**{name: getattr(self, f"max_{name}") for name in Limits.model_fields})

@@ -1,0 +1,73 @@
+"""A real server in a process of its own, on a free loopback port."""
+
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import httpx
+
+_COLD_START_SECONDS = 900
+
+
+def eventually(condition, seconds=120):
+    """The first true value of `condition()`. The limit is there to end a hang, and measures nothing."""
+    limit = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < limit, "the condition never came true"
+        time.sleep(0.05)
+    return value
+
+
+class LiveServer:
+    """`url`, an httpx `client` for it, its `process`, and its `log()`."""
+
+    def __init__(self, folder, port, settings):
+        variables = {name: value for name, value in os.environ.items() if not name.startswith("ERGATIC_")}
+        for name, value in {"data_dir": folder / "data", **settings}.items():
+            variables[f"ERGATIC_{name.upper()}"] = str(value)
+        self._log = folder / "server.log"
+        with self._log.open("w") as log:
+            self.process = subprocess.Popen(
+                [sys.executable, "-c", "from ergatic.cli import main; main()", "serve", "--port", str(port)],
+                env=variables,
+                stdout=subprocess.PIPE,
+                stderr=log,
+                text=True,
+            )
+        address = re.search(r"http://[\d.]+:\d+", self.process.stdout.readline())
+        assert address, self.log()
+        self.url = address[0]
+        self.client = httpx.Client(base_url=self.url, timeout=_COLD_START_SECONDS, trust_env=False)
+
+    def log(self):
+        return self._log.read_text(encoding="utf-8")
+
+    def wait_until_ready(self):
+        eventually(lambda: self.client.get("/ready").status_code == 200, _COLD_START_SECONDS)
+
+    def stop(self):
+        self.client.close()
+        self.process.terminate()
+        try:
+            self.process.wait(60)
+        finally:
+            self.process.kill()
+            self.process.stdout.close()
+
+
+@contextmanager
+def live_server(*, port=0, ready=True, **settings):
+    """`with live_server(max_states=100) as server:` sets ERGATIC_MAX_STATES; the data directory is new."""
+    with tempfile.TemporaryDirectory() as folder:
+        server = LiveServer(Path(folder), port, settings)
+        try:
+            if ready:
+                server.wait_until_ready()
+            yield server
+        finally:
+            server.stop()
