@@ -20,10 +20,10 @@ _ROWS_AT_ONCE = 8192
 
 def plant_edges(groups: Sequence[Group], crews: int) -> Edges:
     size = _count_states(groups)
-    causes = _members_by_cause(groups)
+    causes = members_by_cause(groups)
     total = _count_transitions(groups, causes, crews, size)
     check_size(size, total)
-    rates, offsets = _shared_rates(groups, crews)
+    rates, offsets = shared_rates(groups, crews)
     counts = np.array([group.count for group in groups])
     strides = np.cumprod([1, *(counts[:-1] + 1)])
     is_repairable = np.array([group.repair is not None for group in groups])
@@ -56,7 +56,7 @@ def _count_states(groups: Sequence[Group]) -> int:
     return size
 
 
-def _members_by_cause(groups: Sequence[Group]) -> list[list[int]]:
+def members_by_cause(groups: Sequence[Group]) -> list[list[int]]:
     members = defaultdict(list)
     for place, group in enumerate(groups):
         if group.cause is not None:
@@ -80,7 +80,7 @@ def _count_transitions(groups: Sequence[Group], causes: list[list[int]], crews: 
     return total
 
 
-def _shared_rates(groups: Sequence[Group], crews: int) -> tuple[Values, Integers]:
+def shared_rates(groups: Sequence[Group], crews: int) -> tuple[Values, Integers]:
     """The rates that occur, and where each group's begin.
 
     A group has: its failure rate with 0 … count − 1 units failed; that of the last unit that its common
