@@ -46,7 +46,7 @@ class Component(Input):
             )
         if self.standby_failure_rate is not None and self.active is None:
             raise ValueError(
-                f"{self.name!r} has a `standby_failure_rate` but no spares; say in `active` how many units run"
+                f"{self.name!r} has a `standby_failure_rate` but no spares; say in `active` how many run"
             )
         return self
 

@@ -49,7 +49,7 @@ class PlantStates(StateNames):
         return position
 
     def failed_units(self, name: str) -> list[int] | None:
-        """How many units of each component have failed in the named state. They may be listed in any order."""
+        """How many units of each component have failed in the named state, which may be in any order."""
         failed = [0] * len(self._counts)
         if name == _ALL_WORKING:
             return failed

@@ -6,7 +6,7 @@ of 2.1, as it does in decimal, and sums taken in different orders fall on one le
 
 import numpy as np
 
-from ergatic.numerics.arrays import Floats, Integers
+from ergatic.numerics.arrays import EPSILON, Floats, Integers
 
 SAME = 1e-12
 
@@ -18,6 +18,15 @@ def least_meeting(demand: float | Floats) -> float | Floats:
 
 def shortfalls(capacities: Floats, demand: float) -> Floats:
     return np.where(capacities < least_meeting(demand), demand - capacities, 0.0)
+
+
+def in_whole_steps(capacities: Floats) -> tuple[Floats, float]:
+    """The capacities times a power of ten that makes them whole, so that they add exactly; and that power."""
+    for digits in range(10 if capacities.max() < 1e15 else 0):
+        scaled = capacities * 10.0**digits
+        if (np.abs(scaled - scaled.round()) <= 2 * EPSILON * scaled).all():
+            return scaled.round(), 10.0**digits
+    return capacities, 1.0
 
 
 def distinct_levels(capacities: Floats) -> tuple[Floats, Integers]:
