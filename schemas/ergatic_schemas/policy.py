@@ -72,7 +72,7 @@ class PolicyRequest(Request):
     time: Omittable[TimeKind] = None
     """Whether `to` holds probabilities or rates. Default: discrete, with a warning."""
     states: Omittable[list[Name]] = None
-    """The states, in response order. Default: the order of first mention."""
+    """The states, in response order. Default: the order of their first actions."""
     actions: list[PolicyAction] = Field(min_length=1)
     """The actions, at least one a state."""
     sense: Literal["min", "max"] = "min"

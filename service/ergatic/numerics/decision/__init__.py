@@ -1,0 +1,1 @@
+"""Markov decision processes: the solver that `policy` and `optimize` share."""

@@ -1,0 +1,176 @@
+"""One step back in time of the optimality equation over a finite horizon, for listed actions.
+
+In discrete time the step is v ← min (c + P·v). In continuous time v′ = min (c + Q·v): the policy is held and
+v follows by uniformisation, which makes every other action's advantage a power series in the time. The step
+ends where the first of those turns negative. Actions must be in order of their states.
+"""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.special import gammaln, xlogy
+
+from ergatic.numerics.arrays import EPSILON, TINY, Floats, Integers, Rates
+from ergatic.numerics.decision.process import DecisionProcess
+
+_JUMPS_A_STEP = 4.0
+_MOST_TERMS = 250
+_SHORTEST_SHARE = 2.0**-10
+_GRID = np.arange(1, 17) / 16
+_ZOOMS = 6
+_MOMENT = 1e-6
+"""In jumps."""
+_DEEPEST_TIE = 50
+
+
+class Stepper(ABC):
+    """Holds a policy, as one action a state."""
+
+    span: float
+    """The longest step."""
+    terms: int
+    """About how many products of a matrix and a vector a step takes."""
+
+    def __init__(self, process: DecisionProcess) -> None:
+        self.process = process
+        self.choice: Integers = process.owners.searchsorted(np.arange(process.size))
+        self._firsts = self.choice.copy()
+
+    @property
+    def rates(self) -> Rates:
+        return self.process.effects[self.choice]
+
+    @abstractmethod
+    def stay(self) -> Floats | None: ...
+
+    @abstractmethod
+    def margins(self, values: Floats, slack: float) -> Floats:
+        """How much dearer each action is than the one held, plus `slack` times the rounding."""
+
+    @abstractmethod
+    def step(self, values: Floats, longest: float) -> tuple[Floats, float]:
+        """The values after a step under the policy held, and the step's length."""
+
+    def hold(self, choice: Integers) -> None:
+        self.choice = choice
+
+    def start(self, values: Floats) -> None:
+        """Holds the policy that is best at the horizon."""
+        if (choice := self.best_choice(values)) is not None:
+            self.hold(choice)
+
+    def best_choice(self, values: Floats) -> Integers | None:
+        """None if the policy held is still the best."""
+        margins = self.margins(values, 1)
+        if not margins.min() < 0:
+            return None
+        least = np.minimum.reduceat(margins, self._firsts)
+        best = np.flatnonzero(margins == least[self.process.owners])
+        return np.where(least < 0, best[best.searchsorted(self._firsts)], self.choice)
+
+    def _jumps(self, fastest: float, stay: Floats) -> csr_array:
+        """Each action's row of the chain that jumps at the rate `fastest`."""
+        effects, owners = self.process.effects, self.process.owners
+        return effects / fastest + csr_array((stay, (np.arange(len(owners)), owners)), shape=effects.shape)
+
+
+class DiscreteStepper(Stepper):
+    span, terms = 1.0, 2
+
+    def __init__(self, process: DecisionProcess, stay: Floats) -> None:
+        super().__init__(process)
+        self._stay, self._rows = stay, self._jumps(1.0, stay)
+
+    def stay(self) -> Floats:
+        return self._stay[self.choice]
+
+    def margins(self, values: Floats, slack: float) -> Floats:
+        costs = self.process.costs + self._rows @ values
+        held = costs[self.choice]
+        return np.asarray(costs - (held - 2 * slack * EPSILON * np.abs(held))[self.process.owners])
+
+    def step(self, values: Floats, longest: float) -> tuple[Floats, float]:
+        return (self.process.costs + self._rows @ values)[self.choice], 1.0
+
+
+class ContinuousStepper(Stepper):
+    terms = 40
+
+    def __init__(self, process: DecisionProcess, horizon: float) -> None:
+        super().__init__(process)
+        leaving = process.effects.sum(axis=1)
+        self._fastest = max(float(leaving.max()), min(_JUMPS_A_STEP / horizon, 1e300))
+        self._rows = self._jumps(self._fastest, (self._fastest - leaving) / self._fastest)
+        self.span = self._next_span = _JUMPS_A_STEP / self._fastest
+        self.hold(self.choice)
+
+    def stay(self) -> None:
+        return None
+
+    def start(self, values: Floats) -> None:
+        """Ties are broken by what is best a moment earlier, lest a wrong start spoil a tiny value."""
+        super().start(values)
+        for _ in range(_DEEPEST_TIE):
+            series, held = self._series(values, _MOMENT), self.choice
+            super().start(_poisson(np.array([_MOMENT]), len(series))[0] @ series)
+            if self.choice is held:
+                return
+
+    def hold(self, choice: Integers) -> None:
+        """Differences are taken between rows first, so that a fast rate that they share cancels exactly."""
+        process, held = self.process, choice[self.process.owners]
+        self.choice, self._held_rows = choice, self._rows[choice]
+        self._extra_costs = process.costs - process.costs[held]
+        self._extra_rates = process.effects - process.effects[held]
+        self._extra_sizes = abs(self._extra_rates)
+        self._extra_sums = self._extra_rates.sum(axis=1), self._extra_sizes.sum(axis=1)
+
+    def margins(self, values: Floats, slack: float) -> Floats:
+        """`values` may also have a column for each of several vectors."""
+        own = values[self.process.owners].T
+        extra = self._extra_costs + (self._extra_rates @ values).T - self._extra_sums[0] * own
+        sizes = np.abs(self._extra_costs) + (self._extra_sizes @ np.abs(values)).T
+        return np.asarray(extra + slack * (16 * EPSILON * (sizes + self._extra_sums[1] * np.abs(own)) + TINY))
+
+    def step(self, values: Floats, longest: float) -> tuple[Floats, float]:
+        span = min(self._next_span, longest)
+        series = self._series(values, self._fastest * span)
+        margins = self.margins(series.T, 2)
+        span = self._until_crossing(margins[:, margins.min(axis=0) < 0], span)
+        self._next_span = min(self.span, max(4 * span, _SHORTEST_SHARE * self.span))
+        return _poisson(np.array([self._fastest * span]), len(series))[0] @ series, span
+
+    def _series(self, values: Floats, mean: float) -> Floats:
+        """The values after 0, 1, … jumps, until no entry is changed by one more."""
+        costs, chances = (
+            self.process.costs[self.choice] / self._fastest,
+            _poisson(np.array([mean]), _MOST_TERMS),
+        )
+        series, total = [values], chances[0, 0] * np.abs(values)
+        for chance in chances[0, 1:].tolist():
+            series.append(costs + self._held_rows @ series[-1])
+            term = chance * np.abs(series[-1])
+            total += term
+            if len(series) > mean and (term <= EPSILON / 8 * total).all():
+                break
+        return np.array(series)
+
+    def _until_crossing(self, margins: Floats, span: float) -> float:
+        """Just past the first time at which a margin is negative, or else the whole span."""
+        start, stop = 0.0, span
+        for _ in range(_ZOOMS if margins.size else 0):
+            times = start + (stop - start) * _GRID
+            is_crossed = (_poisson(self._fastest * times, len(margins)) @ margins).min(axis=1) < 0
+            if not is_crossed.any():
+                break
+            first = int(is_crossed.argmax())
+            start, stop = times[first - 1] if first else start, min(float(times[first]), span)
+        return stop
+
+
+def _poisson(means: Floats, count: int) -> Floats:
+    """One row a mean. Each is scaled to sum to 1, lest rounding drain the values step after step."""
+    counts = np.arange(count)
+    chances = np.exp(xlogy(counts, means[:, None]) - gammaln(counts + 1))
+    return np.asarray(chances / chances.sum(axis=1, keepdims=True))

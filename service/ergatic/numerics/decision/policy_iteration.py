@@ -1,0 +1,119 @@
+"""Multichain policy iteration, with a bound on what any other policy could gain.
+
+It makes the long-run average cost least from every state at once, and where that is 0, the total cost; a
+discounted cost is the total of `process.discounted(…)`. It needs neither aperiodicity nor a single class.
+It runs in floats, and goes on in ever longer decimals while the bound misses the tolerance.
+"""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ergatic import budget
+from ergatic.errors import NotConverged
+from ergatic.numerics.accuracy import Accuracy
+from ergatic.numerics.arrays import Floats, Mask
+from ergatic.numerics.decision.arithmetic import Arithmetic
+from ergatic.numerics.decision.evaluation import Evaluation, evaluate
+from ergatic.numerics.decision.optimality import ROUNDING_ALLOWANCE, Equations
+from ergatic.numerics.decision.process import DecisionProcess
+
+Criterion = Literal["average", "total"]
+
+_DIGITS = (0, 40, 160, 640, 2560)
+_LEAST_DEFECT = 8 * ROUNDING_ALLOWANCE
+"""More digits cannot take the defect much below this, since the rows themselves are floats."""
+
+
+class Optimum(NamedTuple):
+    weights: Floats
+    values: Floats
+    """From each state. A total is infinite where the average cost is not 0."""
+    gaps: Floats
+    """No policy's value is lower by more than this."""
+    accuracy: Accuracy
+    """Relative to each value; with costs of both signs, to the size of the costs that cancel in it."""
+    anchors: Mask
+
+
+def optimal_policy(
+    process: DecisionProcess, criterion: Criterion, tolerance: float, start: Optimum | None = None
+) -> Optimum:
+    """`start` is the optimum of the same process under other costs."""
+    search = _Search(process, start)
+    for digits in _DIGITS:
+        arithmetic = Arithmetic(digits)
+        with arithmetic.active():
+            try:
+                evaluation, equations = search.run(arithmetic)
+            except NotConverged:
+                if digits:
+                    raise
+                continue
+            optimum = _bounded(process, criterion, search.weights, evaluation, equations)
+            is_close = (optimum.gaps <= tolerance / 4 * np.abs(optimum.values)).all()
+            is_accurate = digits or optimum.accuracy.error <= tolerance
+            if is_accurate and (is_close or equations.defect <= _LEAST_DEFECT):
+                break
+    return optimum
+
+
+class _Search:
+    def __init__(self, process: DecisionProcess, start: Optimum | None) -> None:
+        self._process = process
+        self.weights = start.weights if start else process.best(process.costs)
+        self._anchors = start.anchors if start else np.zeros(process.size, dtype=bool)
+
+    def run(self, arithmetic: Arithmetic) -> tuple[Evaluation, Equations]:
+        """Stops when no row is better, or when noise leads back to an earlier policy."""
+        process, seen = self._process, set()
+        while True:
+            work = process.effects.nnz + len(process.owners)
+            budget.reserve("Policy iteration", operations=5e5 + 150 * work, memory=100 * work)
+            seen.add(hash(self.weights.tobytes()))
+            costs = process.totals(self.weights * process.costs)
+            evaluation = evaluate(process.rates(self.weights), costs, self._anchors, arithmetic)
+            self._anchors = evaluation.anchors
+            equations = Equations(process, evaluation, arithmetic)
+            better = equations.improved(self.weights)
+            if hash(better.tobytes()) in seen:
+                return evaluation, equations
+            self.weights = better
+
+
+def _bounded(
+    process: DecisionProcess,
+    criterion: Criterion,
+    weights: Floats,
+    evaluation: Evaluation,
+    equations: Equations,
+) -> Optimum:
+    gains = evaluation.gain.values
+    if criterion == "average":
+        values, duration = gains.astype(float), 1.0
+    else:
+        unending = np.where(gains > 0, np.inf, -np.inf)
+        values = np.where(gains == 0, evaluation.bias.values.astype(float), unending)
+        duration = 1 / process.leak if process.leak else np.inf
+    dearest, cheapest = (
+        process.totals(process.best(-part) * part).max()
+        for part in (np.maximum(process.costs, 0), np.maximum(-process.costs, 0))
+    )
+    # No policy's mean absolute cost exceeds the size of its mean cost by more than this.
+    cancelling = 2 * min(dearest, cheapest) * duration if dearest and cheapest else 0.0
+    sizes = np.where(np.isfinite(values), np.abs(values), 0.0) + cancelling
+    by_shortfall = equations.shortfall() * duration + _moved(process, equations.gain_defect, sizes)
+    gaps = np.fmin(by_shortfall, _moved(process, equations.defect, sizes))
+    if not cheapest:
+        gaps = np.where(np.isfinite(values), np.fmin(gaps, sizes), gaps)
+    if process.leak:
+        gaps[-1] = 0.0
+    error = float((gaps / sizes)[gaps != 0].max(initial=0.0))
+    accuracy = Accuracy("policy iteration", error, "bound").then(evaluation.accuracy)
+    return Optimum(weights, values, gaps, accuracy, evaluation.anchors)
+
+
+def _moved(process: DecisionProcess, defect: float, sizes: Floats) -> Floats:
+    """How far a value can move when every rate and cost moves by the share `defect`."""
+    share = (2 * process.size + 3) * defect
+    return share / (1 - share) * sizes if share < 0.5 else np.full(len(sizes), np.inf)
