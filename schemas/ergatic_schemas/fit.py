@@ -1,0 +1,123 @@
+"""`fit`: a model from observed histories."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from ergatic_schemas.common import Input, Name, NonNegative, Omittable, Output, Positive, Request, Response
+from ergatic_schemas.explicit_models import GraphModel, SparseModel
+from ergatic_schemas.laws import GammaLaw
+
+Observation = Literal["exact", "panel", "steps"]
+ClockUnit = Literal["millisecond", "second", "minute", "hour", "day", "week", "month", "year"]
+StatePair = Annotated[list[Name], Field(min_length=2, max_length=2)]
+
+
+class Record(Input):
+    """The state in which one unit was seen at one time."""
+
+    unit: Omittable[Name] = None
+    """The machine or person. Leave it out if there is only one."""
+    time: Omittable[float | str] = None
+    """A number or a timestamp. `steps` may leave it out, and then takes the records in the order given."""
+    state: Name
+    """The state."""
+
+
+class FitOptions(Request):
+    """How observations are read and fitted."""
+
+    observation: Omittable[Observation] = None
+    """`exact`: every change is recorded when it happens. `panel`: inspections, between which anything may
+    have happened. `steps`: discrete time. Default: `exact` with times, `panel` for counts with an
+    `interval`, and otherwise `steps`."""
+    states: Omittable[Annotated[list[Name], Field(min_length=1)]] = None
+    """The states, in response order. Default: as they first occur in the units' histories."""
+    allowed: Omittable[list[StatePair]] = None
+    """The [from, to] pairs that can happen directly. Default: all."""
+    exact_states: list[Name] = Field(default_factory=list)
+    """In panel data, states whose every entry is recorded when it happens, such as a breakdown."""
+    interval: Omittable[Positive] = None
+    """The time between the two observations of `counts`, or the length of one step."""
+    until: Omittable[float | str] = None
+    """When an exact log ends: every unit stays in its last state until then. Default: its last record."""
+    confidence: float = Field(default=0.95, ge=0.5, le=0.999999)
+    """The level of the intervals."""
+    labels: dict[Name, list[Name]] = Field(default_factory=dict)
+    """Name → list of states, for the fitted model."""
+    time_unit: Omittable[ClockUnit] = None
+    """The unit of the rates. Default for timestamps: hour. A year is 365.25 days and a month a twelfth."""
+    numeric_times: Omittable[Literal["elapsed", "epoch_seconds", "epoch_milliseconds", "spreadsheet"]] = None
+    """What times that are plain numbers count. Default: `elapsed` time in `time_unit`, unless they can
+    only be dates. `spreadsheet` is days since 1900."""
+    date_order: Omittable[Literal["day_first", "month_first", "year_first"]] = None
+    """Settles dates such as 03/04/2026."""
+    time_zone: Omittable[Name] = None
+    """The zone of timestamps that have no offset, such as Europe/Kyiv. Default: no clock changes."""
+    decimal: Omittable[Literal[".", ","]] = None
+    """The decimal mark. Settles numbers such as 1,234."""
+    ties: Omittable[Literal["listed_order"]] = None
+    """Takes different states of one unit at the same time in the order listed. Default: refuse them."""
+    gaps: Literal["skip", "count"] = "skip"
+    """In `steps` with times, whether two records more than a step apart count as one step."""
+
+
+class FitRequest(FitOptions):
+    """Observations to fit. Give `records` or `counts`."""
+
+    records: Omittable[list[Record]] = None
+    """The observations, in any order if they have times."""
+    counts: Omittable[Annotated[list[list[NonNegative]], Field(min_length=1)]] = None
+    """How often each state (row) was followed by each state (column)."""
+
+
+class FittedTransition(Output):
+    """One estimated rate or probability."""
+
+    source: str = Field(alias="from")
+    """The state that is left."""
+    target: str = Field(alias="to")
+    """The state that is entered."""
+    value: float
+    """The maximum-likelihood estimate."""
+    lower: float
+    """The lower confidence limit."""
+    upper: float | None
+    """The upper confidence limit; null if the data set none."""
+    count: float
+    """How often this pair was seen in consecutive records."""
+    parameter: Omittable[str] = None
+    """The parameter of `model` that holds the value."""
+    law: Omittable[GammaLaw] = None
+    """What the data say of that parameter, as `uncertainty` takes it."""
+
+
+class FitResponse(Response):
+    """A fitted model."""
+
+    observation: Observation
+    """How the data were read."""
+    states: Omittable[list[str]] = None
+    """The states. `matrix` follows this order."""
+    time_unit: Omittable[str] = None
+    """The unit of time of the rates."""
+    model: Annotated[GraphModel | SparseModel, Field(discriminator="kind")]
+    """The model, ready to post to any analysis."""
+    matrix: Omittable[list[list[float]]] = None
+    """The model's generator, or for `steps` its transition matrix."""
+    estimates: list[FittedTransition]
+    """Each rate or probability, with its confidence interval."""
+    distributions: dict[str, GammaLaw]
+    """Parameter → law: the `distributions` of an `uncertainty` request about `model`."""
+    confidence: float
+    """The level of the intervals."""
+    log_likelihood: float
+    """The log-likelihood at the estimates, given each unit's first state."""
+    never_left: list[str]
+    """States that no unit was seen to leave."""
+    exposure: Omittable[list[float]] = None
+    """The time, or number of steps, that follows a record of each state."""
+    records: Omittable[int] = None
+    """How many records were read."""
+    units: Omittable[int] = None
+    """How many units they are of."""

@@ -1,0 +1,48 @@
+"""`import`: a model from files."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from ergatic_schemas.common import Input, Name, Omittable, Positive, Response, TimeKind
+from ergatic_schemas.explicit_models import GraphModel, MatrixModel, SparseModel
+from ergatic_schemas.files import Column, TableOptions
+
+ImportFormat = Literal["prism", "storm", "drn", "edge_list", "matrix"]
+
+
+class EdgeColumns(Input):
+    """The columns of an edge list. Those with usual headings are found without this."""
+
+    source: Omittable[Column] = Field(default=None, alias="from")
+    """The state that is left."""
+    target: Omittable[Column] = Field(default=None, alias="to")
+    """The state that is entered."""
+    value: Omittable[Column] = None
+    """The rate or probability."""
+
+
+class ImportOptions(TableOptions):
+    """What the files may leave open."""
+
+    time: Omittable[TimeKind] = None
+    """Whether the numbers are rates or probabilities, where the file does not say."""
+    time_unit: Omittable[Name] = None
+    """The model's unit of time."""
+    normalize: bool = False
+    """Scale rounded probabilities so that each row sums to 1, or work out a generator's diagonal anew."""
+    columns: EdgeColumns = Field(default_factory=EdgeColumns)
+    """Which column of an edge list holds what."""
+    deadline: Omittable[Positive] = None
+    """The time limit in seconds, up to the server's own."""
+
+
+class ImportResponse(Response):
+    """An imported model."""
+
+    format: ImportFormat
+    """What the files were read as."""
+    size: int
+    """The number of states."""
+    model: Annotated[GraphModel | MatrixModel | SparseModel, Field(discriminator="kind")]
+    """The model, ready to post to any analysis."""

@@ -1,0 +1,156 @@
+"""`fit/file`: a model from uploaded logs, or from a matrix of counts."""
+
+import re
+from bisect import bisect_right
+from collections.abc import Sequence
+from itertools import accumulate
+
+import numpy as np
+
+from ergatic.engines.fitting.column import Column, Place
+from ergatic.engines.fitting.fitters import fit_counts, fit_log
+from ergatic.engines.fitting.histories import Log
+from ergatic.engines.fitting.numerals import Notation
+from ergatic.errors import InvalidRequest, listing
+from ergatic.formats.archives import unpacked
+from ergatic.formats.grid import Grid, read_grid
+from ergatic.formats.tables import (
+    Header,
+    Wanted,
+    find_header,
+    heading_key,
+    missing_header,
+    read_columns,
+    sheets_of,
+)
+from ergatic.formats.upload import Upload
+from ergatic_schemas.fit import FitResponse
+from ergatic_schemas.fit_file import FitFileOptions
+
+_DATES = "date datum fecha дата"
+_HEADINGS = {
+    "unit": "unit unitid asset assetid machine machineid device deviceid equipment equipmentid subject "
+    "patient component tag id anlage объект агрегат оборудование обєкт",
+    "time": f"time timestamp datetime zeit zeitstempel время час {_DATES} t step hours hour days day years",
+    "date": _DATES,
+    "state": "state status condition mode zustand état etat estado состояние статус стан",
+}
+_REMARKS = re.compile(r"|(note|comment|remark|description|reason|message|комментари|примечани)\w*")
+_LAYOUTS = {1: ("state",), 2: ("time", "state"), 3: ("unit", "time", "state")}
+_TIME_OF_DAY = re.compile(r"\d\d?:\d\d[^/]*(?<!\d{4})|\d\d?:\d\d:[\d.,+-]+")
+
+
+def fit_file(files: Sequence[Upload], options: FitFileOptions) -> FitResponse:
+    """Fit a model to a log in CSV, TSV or xlsx."""
+    notes: list[str] = []
+    uploads, wanted = unpacked(files), _wanted(options)
+    parts, has_semicolons = [], False
+    for upload in uploads:
+        sheets = sheets_of(upload, options, notes)
+        header = find_header(sheets, wanted, options.header)
+        may_be_counts = len(uploads) == 1 and not wanted.given and options.observation != "exact"
+        if may_be_counts and (header is None or len(header.positions) == 1):
+            try:
+                grid = read_grid(sheets, options.decimal)
+            except InvalidRequest:
+                if header is None and options.interval is not None:
+                    raise
+                grid = None
+            if grid is not None and len(grid.values) > 1:
+                return _fit_grid(grid, options, notes)
+        if header is None:
+            raise missing_header(sheets, wanted)
+        _check_roles(header, wanted, options, notes)
+        parts.append(_with_dates(read_columns(header, notes)[0]))
+        has_semicolons |= header.sheet.has_semicolons
+    columns = parts[0] if len(parts) == 1 else _joined(parts, [upload.name for upload in uploads])
+    notation = Notation(options.decimal, has_semicolons)
+    return fit_log(Log(columns.get("unit"), columns.get("time"), columns["state"], notation, notes), options)
+
+
+def _wanted(options: FitFileOptions) -> Wanted:
+    """A role that is set to null is not looked for."""
+    given = {role: column for role, column in options.columns if column is not None}
+    usual = {
+        role: headings.split()
+        for role, headings in _HEADINGS.items()
+        if role == "state" or role in given or role not in options.columns.model_fields_set
+    }
+    required = ["state"] if options.observation in (None, "steps") else ["state", "time"]
+    return Wanted(usual, given, required, _LAYOUTS)
+
+
+def _check_roles(header: Header, wanted: Wanted, options: FitFileOptions, notes: list[str]) -> None:
+    """An unknown column may be the unit or the time, without which the rows would be misread."""
+    unused = [cell for place, cell in enumerate(header.cells) if place not in header.positions.values()]
+    unknown = [cell[:60] for cell in unused if not _REMARKS.fullmatch(heading_key(cell))]
+    for role, headings in wanted.usual.items():
+        rivals = [cell for cell in unused if heading_key(cell) in headings]
+        if role in header.positions and role not in wanted.given and rivals:
+            chosen = header.cells[header.positions[role]]
+            notes.append(
+                f"{chosen!r} was read as the {role}, not {rivals[0]!r}. `columns.{role}` changes that."
+            )
+        if role in header.positions or role == "date" or not unknown:
+            continue
+        doubt = (
+            f"{header.sheet.name} has no column that is known as the {role}, but it has {listing(unknown)}."
+        )
+        if options.observation == "steps" or (role == "unit" and wanted.given):
+            reading = "as one unit's" if role == "unit" else "in the order of the file"
+            notes.append(f"{doubt} The rows were read {reading}; if that is wrong, set `columns.{role}`.")
+        else:
+            raise InvalidRequest(
+                f"{doubt} Name it in `columns.{role}`, or set that to null if there is none.",
+                f"/columns/{role}",
+            )
+
+
+def _with_dates(columns: dict[str, Column]) -> dict[str, Column]:
+    """Joins a column of dates to one of times of day."""
+    dates, times = columns.pop("date", None), columns.get("time")
+    if dates is None:
+        return columns
+    if times is None:
+        return columns | {"time": dates}
+    if not _TIME_OF_DAY.fullmatch(times.texts[0][:80]):
+        return columns
+    texts = [f"{date} {time}" for date, time in zip(dates.texts, times.texts, strict=True)]
+    return columns | {"time": Column(texts, times.place)}
+
+
+def _joined(parts: list[dict[str, Column]], names: list[str]) -> dict[str, Column]:
+    """Several logs as one. A file without a unit column is one unit's."""
+    for number, (part, name) in enumerate(zip(parts, names, strict=True)):
+        states = part["state"]
+        part.setdefault("unit", Column([f"{name} ({number})"] * len(states.texts), states.place))
+        if part.keys() != parts[0].keys():
+            raise InvalidRequest(
+                f"Only one of {names[0]} and {name} has times. Give both the same columns.", "/file"
+            )
+    firsts = [0, *accumulate(len(part["state"].texts) for part in parts)]
+
+    def place(row: int) -> Place:
+        part = bisect_right(firsts, row) - 1
+        return parts[part]["state"].place(row - firsts[part])
+
+    return {role: Column([text for part in parts for text in part[role].texts], place) for role in parts[0]}
+
+
+def _fit_grid(grid: Grid, options: FitFileOptions, notes: list[str]) -> FitResponse:
+    notes.append(f"{grid.name} was read as a matrix of counts, with each row the state that is left.")
+    states = options.states or grid.states or [str(state) for state in range(len(grid.values))]
+    if grid.states is None:
+        return fit_counts(grid.values, states, grid.place, options, notes)
+    if sorted(states) != sorted(grid.states):
+        raise InvalidRequest(
+            f"{grid.name} has the states {listing(grid.states)}. List just those.", "/states"
+        )
+    order = [grid.states.index(state) for state in states]
+    return fit_counts(
+        grid.values[np.ix_(order, order)],
+        states,
+        lambda row, column: grid.place(order[row], order[column]),
+        options,
+        notes,
+    )

@@ -1,0 +1,162 @@
+"""A square matrix in a sheet, with or without the states' names above and beside it."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ergatic import budget
+from ergatic.engines.fitting.column import Column, Place, quoted
+from ergatic.engines.fitting.numerals import Notation, read_numbers, readings
+from ergatic.errors import InvalidRequest
+from ergatic.formats.cells import unguarded
+from ergatic.formats.sheet import Row, Sheet, is_comment
+from ergatic.formats.tables import only
+from ergatic.formats.upload import fault_at
+from ergatic.numerics.arrays import Floats
+
+_BLANKS = {"", "-", "–", "—"}
+_MOST_TITLES = 30
+
+
+class Grid(NamedTuple):
+    name: str
+    states: list[str] | None
+    values: Floats
+    lines: list[int]
+
+    def place(self, row: int, column: int) -> Place:
+        return Place(f"{self.name}, line {self.lines[row]}, entry {column + 1}", "/file")
+
+
+def read_grid(sheets: list[Sheet], decimal: str | None) -> Grid | None:
+    """None if no sheet looks like a matrix at all."""
+    likely = [sheet for sheet in sheets if _ends_in_numbers(sheet)]
+    if not likely:
+        return None
+    sheet = only(likely) if likely[0].is_worksheet else likely[0]
+    rows = _filled_rows(sheet)
+    for titles in range(min(len(rows), _MOST_TITLES)):
+        for layout in _LAYOUTS:
+            if found := layout(rows[titles:]):
+                return _grid(sheet, *found, decimal)
+        if not _is_title(rows[titles][1]):
+            break
+    raise _misshapen(sheet.name, rows[titles:])
+
+
+def _ends_in_numbers(sheet: Sheet) -> bool:
+    rows = [cells for _, cells in sheet.top if not is_comment(cells)][-3:]
+    cells = [cell for cells in rows for cell in (cells[1:50] or cells) if cell not in _BLANKS]
+    return 2 * sum(bool(readings(cell)) for cell in cells) >= max(len(cells), 1) and len(rows[-1]) > (
+        len(rows) > 2
+    )
+
+
+def _is_title(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if cell]
+    return not readings(filled[0]) and 2 * sum(bool(readings(cell)) for cell in filled) < len(filled)
+
+
+def _filled_rows(sheet: Sheet) -> list[Row]:
+    """Without empty rows, comments, and the empty columns on either side."""
+    above = next(line for line, cells in sheet.top if not is_comment(cells)) - 1
+    rows = []
+    for line, raw in sheet.rows_after(above if sheet.top[0][0] <= above else 0):
+        budget.reserve(sheet.name, operations=300 * len(raw))
+        cells = [cell.strip() for cell in raw]
+        if any(cells) and not is_comment(cells):
+            while not cells[-1]:
+                cells.pop()
+            rows.append((line, cells))
+    margins = [next(place for place, cell in enumerate(cells) if cell) for _, cells in rows]
+    body = [margin for margin, (_, cells) in zip(margins, rows, strict=True) if len(cells) > margin + 1]
+    margin = min(body or margins, default=0)
+    return [(line, cells[min(margin, own) :]) for own, (line, cells) in zip(margins, rows, strict=True)]
+
+
+_Layout = tuple[list[str] | None, list[Row]]
+"""The states' names, and the rows of entries in the same order."""
+
+
+def _named_both_ways(rows: list[Row]) -> _Layout | None:
+    (_, header), body = rows[0], rows[1:]
+    names = header[-len(body) :]
+    by_name = {cells[0]: (line, cells[1:]) for line, cells in body}
+    corner = header[: -len(body)]
+    if not body or len(corner) > 1 or len(by_name) != len(body) or by_name.keys() != set(names):
+        return None
+    if any(len(cells) > len(names) for _, cells in by_name.values()) or "" in names:
+        return None
+    is_all_numbers = all(readings(cell) for cell in header)
+    if is_all_numbers and not (
+        _counts_up(names) and not corner and max(len(c) for _, c in body) > len(names)
+    ):
+        return None  # It may as well be a bare matrix.
+    return names, [by_name[name] for name in names]
+
+
+def _named_above(rows: list[Row]) -> _Layout | None:
+    (_, names), body = rows[0], rows[1:]
+    is_header = all(names) and (_counts_up(names) or not all(readings(name) for name in names))
+    return (names, body) if is_header and len(names) == len(body) and _bare(body) else None
+
+
+def _named_beside(rows: list[Row]) -> _Layout | None:
+    names = [cells[0] for _, cells in rows]
+    body = [(line, cells[1:]) for line, cells in rows]
+    is_named = all(names) and not any(readings(name) for name in names)
+    return (names, body) if is_named and _bare(body) and not _is_title(body[0][1] or ["0"]) else None
+
+
+def _bare(rows: list[Row]) -> _Layout | None:
+    is_square = all(len(cells) == len(rows) for _, cells in rows)
+    return (None, rows) if is_square and not _is_title(rows[0][1]) else None
+
+
+_LAYOUTS: tuple[Callable[[list[Row]], _Layout | None], ...] = (
+    _named_both_ways,
+    _bare,
+    _named_above,
+    _named_beside,
+)
+
+
+def _counts_up(names: list[str]) -> bool:
+    return any(names == [str(first + place) for place in range(len(names))] for first in (0, 1))
+
+
+def _grid(sheet: Sheet, names: list[str] | None, rows: list[Row], decimal: str | None) -> Grid:
+    size = len(rows)
+    budget.check_count("output_values", size * size, "Give the matrix as an edge list.", "/file")
+    budget.reserve(sheet.name, operations=300 * size * size, memory=100 * size * size)
+    states = None if names is None else [unguarded(name) for name in names]
+    grid = Grid(sheet.name, states, np.zeros((size, size)), [line for line, _ in rows])
+    for row, name in enumerate(states or []):
+        if states is not None and (states.index(name) != row or len(name) > 1000):
+            raise grid.place(row, 0).fault(f"the name {quoted(name)} is repeated or too long. Change it.")
+    texts = [
+        "0" if cell in _BLANKS else cell for _, cells in rows for cell in cells + [""] * (size - len(cells))
+    ]
+    column = Column(texts, lambda cell: grid.place(*divmod(cell, size)))
+    return grid._replace(
+        values=read_numbers(column, Notation(decimal, sheet.has_semicolons)).reshape(size, size)
+    )
+
+
+def _misshapen(name: str, rows: list[Row]) -> InvalidRequest:
+    widths = [len(cells) for _, cells in rows]
+    usual = (
+        max(set(widths), key=lambda width: (widths.count(width), width)) if len(rows) < 5000 else widths[-1]
+    )
+    for line, cells in rows:
+        if len(cells) != usual:
+            return fault_at(
+                name, line, f"the row has {len(cells)} cells, and others {usual}. Make the matrix square."
+            )
+    return fault_at(
+        name,
+        rows[0][0],
+        f"{len(rows)} rows of {usual} cells start here. A matrix must be square, with the same names above "
+        "and beside it, if any. A list needs a header that `columns` can name.",
+    )

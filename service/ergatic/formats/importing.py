@@ -1,0 +1,86 @@
+"""`import`: a model from the files of PRISM or Storm, or from a table."""
+
+import re
+from collections.abc import Sequence
+
+from ergatic.errors import InvalidRequest, listing
+from ergatic.formats.archives import is_zip, unpacked
+from ergatic.formats.drn import read_drn
+from ergatic.formats.explicit_files import is_storm, read_explicit
+from ergatic.formats.lines import DECISION_PROCESSES, Lines
+from ergatic.formats.listed import Listed, model_of
+from ergatic.formats.table_models import read_table
+from ergatic.formats.upload import Upload
+from ergatic.numerics.arrays import EPSILON
+from ergatic_schemas.common import Solver
+from ergatic_schemas.explicit_models import MatrixModel
+from ergatic_schemas.importing import ImportFormat, ImportOptions, ImportResponse
+
+_KINDS = {
+    **{kind: kind for kind in ("tra", "lab", "sta", "srew", "trew", "drn")},
+    "rews": "srew", "state.rew": "srew", "rewt": "trew", "trans.rew": "trew",
+    **dict.fromkeys(("csv", "tsv", "xlsx"), "table"),
+    **dict.fromkeys(("pm", "sm", "nm", "prism", "jani"), "program"),
+}
+_OPENINGS = {
+    "drn": rb"@type",
+    "tra": rb"# Transitions \(|(?i:dtmc|ctmc|%s)\s*\n\s*\d" % "|".join(DECISION_PROCESSES).encode(),
+    "lab": rb'#DECLARATION|0="',
+    "sta": rb"# States\s",
+    "srew": rb"# State rewards",
+    "trew": rb"# Transition rewards",
+}
+"""For a file whose name does not tell its kind."""
+
+
+def import_model(files: Sequence[Upload], options: ImportOptions) -> ImportResponse:
+    """Read a model from PRISM, Storm, CSV or xlsx files."""
+    notes: list[str] = []
+    form, found = _read(unpacked(files), options, notes)
+    if isinstance(found, Listed) and len(set(found.initial.values())) == 1 < len(found.initial):
+        notes.append(f"{len(found.initial):,} states are marked `init`; each was given the same probability.")
+    return ImportResponse(
+        format=form,
+        size=found.size if isinstance(found, Listed) else len(found.matrix),
+        model=model_of(found, options, notes) if isinstance(found, Listed) else found,
+        solver=Solver(method="reading", error=EPSILON, error_kind="bound"),
+        warnings=notes,
+    )
+
+
+def _kind(upload: Upload) -> str:
+    name = upload.name.lower().removesuffix(".txt")
+    if is_zip(upload):
+        return "table"
+    if named := next((kind for ending, kind in _KINDS.items() if name.endswith(f".{ending}")), None):
+        return named
+    start = upload.content[:4000].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
+    shown = (kind for kind, opening in _OPENINGS.items() if re.search(rb"(?m)^(?:%s)" % opening, start))
+    return next(shown, "drn" if start.startswith(b"// Exported by") else "table")
+
+
+def _read(
+    uploads: list[Upload], options: ImportOptions, notes: list[str]
+) -> tuple[ImportFormat, Listed | MatrixModel]:
+    kinds = [_kind(upload) for upload in uploads]
+    if "program" in kinds:
+        raise InvalidRequest(
+            f"{uploads[kinds.index('program')].name} is a program in a modelling language. Export it first: "
+            "`prism FILE -exportmodel model.all`, or Storm's `--exportbuild model.drn`.",
+            "/file",
+        )
+    if kinds == ["table"]:
+        found = read_table(uploads[0], options, notes)
+        return "edge_list" if isinstance(found, Listed) else "matrix", found
+    if kinds == ["drn"]:
+        return "drn", read_drn(Lines(uploads[0], options.encoding, notes))
+    if kinds.count("tra") != 1 or kinds.count("sta") > 1 or {"table", "drn"} & set(kinds):
+        raise InvalidRequest(
+            f"The files ({listing(upload.name for upload in uploads)}) are not one model. Send one table, one "
+            ".drn file, or one .tra file with any of its .lab, .sta, .srew and .trew files.",
+            "/file",
+        )
+    parts: dict[str, list[Lines]] = {kind: [] for kind in _KINDS.values()}
+    for kind, upload in zip(kinds, uploads, strict=True):
+        parts[kind].append(Lines(upload, options.encoding, notes))
+    return "storm" if is_storm(parts["tra"][0]) else "prism", read_explicit(parts)

@@ -1,0 +1,27 @@
+"""Rows of text cells, from a delimited file or a worksheet alike."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, TypeAlias
+
+Row: TypeAlias = tuple[int, list[str]]
+"""A line's number, and its cells."""
+
+TOP_ROWS = 300
+"""A header is looked for this far down."""
+
+
+class Sheet(NamedTuple):
+    name: str
+    """For messages: the file, and the worksheet if it has several."""
+    top: list[Row]
+    """The first rows that are not empty, with their cells stripped."""
+    rows_after: Callable[[int], Iterator[Row]]
+    """All rows below a line."""
+    has_semicolons: bool = False
+    is_worksheet: bool = False
+
+
+def is_comment(cells: list[str]) -> bool:
+    """Whether a row starts as a comment does. A name such as #1 does not, unless it stands alone."""
+    first, *others = [cell for cell in cells if cell] or [""]
+    return first.startswith(("# ", "##", "#\t")) or (first.startswith("#") and not others)

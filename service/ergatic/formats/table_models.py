@@ -1,0 +1,135 @@
+"""Reading a model from a table: an edge list or a matrix."""
+
+import re
+from array import array
+
+import numpy as np
+
+from ergatic.engines.fitting.numerals import Notation, read_numbers
+from ergatic.errors import InvalidRequest
+from ergatic.formats.cells import unguarded
+from ergatic.formats.grid import Grid, read_grid
+from ergatic.formats.listed import Listed
+from ergatic.formats.tables import (
+    Header,
+    Wanted,
+    find_header,
+    heading_key,
+    missing_header,
+    read_columns,
+    sheets_of,
+)
+from ergatic.formats.upload import Upload, fault_at
+from ergatic.models.build import build_chain
+from ergatic.models.rows import SUM_TOLERANCE
+from ergatic.numerics.arrays import Floats
+from ergatic_schemas.common import TimeKind
+from ergatic_schemas.explicit_models import MatrixModel
+from ergatic_schemas.importing import ImportOptions
+
+_TIME_BY_HEADING: dict[str, TimeKind] = {
+    **dict.fromkeys(("rate", "intensity", "lambda", "λ", "интенсивность", "інтенсивність"), "continuous"),
+    **dict.fromkeys(("probability", "prob", "p", "вероятность", "ймовірність"), "discrete"),
+}
+_HEADINGS = {
+    "from": ["from", "source", "src", "fromstate", "origin", "von", "из", "откуда"],
+    "to": ["to", "target", "dst", "tostate", "destination", "nach", "в", "куда"],
+    "value": [*_TIME_BY_HEADING, "value", "weight"],
+}
+_ROUNDED = 0.03
+"""Rows this near to a sum of 1 may be probabilities that were rounded by hand."""
+
+
+def read_table(upload: Upload, options: ImportOptions, notes: list[str]) -> Listed | MatrixModel:
+    sheets = sheets_of(upload, options, notes)
+    given = options.columns.model_dump(exclude_none=True)
+    wanted = Wanted(_HEADINGS, given, list(_HEADINGS), {3: tuple(_HEADINGS)})
+    if header := find_header(sheets, wanted, options.header):
+        return _edge_list(header, options, notes)
+    is_list = given or find_header(sheets, wanted._replace(required=["from", "to"]), True)
+    grid = None if is_list else read_grid(sheets, options.decimal)
+    if grid is None:
+        raise missing_header(sheets, wanted)
+    return _matrix_model(grid, options, notes)
+
+
+def _edge_list(header: Header, options: ImportOptions, notes: list[str]) -> Listed:
+    columns, lines = read_columns(header, notes)
+    keys = [heading_key(cell) for cell in header.cells]
+    if (
+        len({_TIME_BY_HEADING[key] for key in keys if key in _TIME_BY_HEADING}) > 1
+        and not options.columns.value
+    ):
+        raise fault_at(
+            header.sheet.name,
+            header.line,
+            "there are both rates and probabilities. Choose one in `columns.value`.",
+        )
+    sources, targets = columns["from"].texts, columns["to"].texts
+    mentioned = dict.fromkeys(name for pair in zip(sources, targets, strict=True) for name in pair)
+    if len(longest := max(mentioned, key=len)) > 1000:
+        raise columns["from" if longest in sources else "to"].fault(
+            longest, "is too long a name. Shorten it."
+        )
+    positions = {name: place for place, name in enumerate(dict.fromkeys(map(unguarded, mentioned)))}
+    codes = {text: positions[unguarded(text)] for text in mentioned}
+    values = read_numbers(columns["value"], Notation(options.decimal, header.sheet.has_semicolons))
+    listed = Listed(
+        header.sheet.name,
+        _TIME_BY_HEADING.get(keys[header.positions["value"]]),
+        len(positions),
+        array("q", map(codes.__getitem__, sources)),
+        array("q", map(codes.__getitem__, targets)),
+        array("d", values.tobytes()),
+        lines,
+        lists_stays=False,
+        states=list(positions),
+    )
+    pairs = np.array(listed.sources) * listed.size + np.array(listed.targets)
+    if repeats := len(pairs) - len(np.unique(pairs)):
+        notes.append(
+            f"{repeats} rows repeat the states of another row; their values were added to its value."
+        )
+    return listed
+
+
+def _matrix_model(grid: Grid, options: ImportOptions, notes: list[str]) -> MatrixModel:
+    if np.abs(grid.values).max() > 1e290:
+        raise grid.place(*divmod(int(np.abs(grid.values).argmax()), len(grid.values))).fault(
+            "it is too large."
+        )
+    time = options.time or _likely_time(grid, notes)
+    values = _normalised(grid.values, time) if options.normalize else grid.values
+    model = MatrixModel(
+        kind="matrix", time=time, states=grid.states, matrix=values.tolist(), time_unit=options.time_unit
+    )
+    try:
+        build_chain(model)
+    except InvalidRequest as fault:
+        row = re.match(r"/model/matrix/(\d+)", fault.errors[0][0])
+        hint = ' "normalize": true does that for rounded numbers.' if "sum to" in fault.detail else ""
+        raise fault_at(grid.name, grid.lines[int(row[1]) if row else 0], fault.detail + hint) from None
+    return model
+
+
+def _likely_time(grid: Grid, notes: list[str]) -> TimeKind:
+    diagonal, totals = grid.values.diagonal(), grid.values.sum(axis=1)
+    if diagonal.any():
+        return "continuous" if (diagonal < 0).any() else "discrete"
+    if (np.abs(totals - 1) <= _ROUNDED + SUM_TOLERANCE).all():
+        raise InvalidRequest(
+            f'{grid.name} could hold rates or probabilities. Set `time` to "continuous" or "discrete".',
+            "/time",
+        )
+    notes.append(
+        f"{grid.name} has nothing on its diagonal, and was read as rates. Set `time` if that is wrong."
+    )
+    return "continuous"
+
+
+def _normalised(values: Floats, time: TimeKind) -> Floats:
+    if time == "continuous":
+        rates = values - np.diag(values.diagonal())
+        return np.asarray(rates - np.diag(rates.sum(axis=1)))
+    totals = np.abs(values).sum(axis=1, keepdims=True)
+    return np.asarray(values / np.where(totals > 0, totals, 1))

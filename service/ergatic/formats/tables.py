@@ -1,0 +1,217 @@
+"""Finding a header in a file, and reading the columns under it. Each row is read, or said to be skipped."""
+
+import re
+from array import array
+from collections.abc import Collection, Iterator, Mapping
+from itertools import islice
+from operator import itemgetter
+from typing import NamedTuple
+
+from ergatic import budget
+from ergatic.engines.fitting.column import Column, Place, quoted
+from ergatic.errors import InvalidRequest, child, listing, suggestion
+from ergatic.formats.archives import is_zip
+from ergatic.formats.delimited import delimited_sheets
+from ergatic.formats.sheet import Row, Sheet, is_comment
+from ergatic.formats.text import decoded
+from ergatic.formats.upload import Upload, fault_at
+from ergatic.formats.workbook import workbook_sheets
+from ergatic_schemas.files import TableOptions
+
+_BATCH = 2000
+_UNIT_IN_BRACKETS = re.compile(r"\s*[(\[][^()\[\]]{0,30}[)\]]$")
+
+
+class Wanted(NamedTuple):
+    """The columns to find, by role."""
+
+    usual: Mapping[str, list[str]]
+    """The headings that each role goes by, best first."""
+    given: Mapping[str, str | int]
+    required: Collection[str]
+    layouts: Mapping[int, tuple[str, ...]]
+    """The roles in order, by number of columns, in a file without a header."""
+
+
+class Header(NamedTuple):
+    sheet: Sheet
+    line: int
+    cells: list[str]
+    positions: dict[str, int]
+
+
+def sheets_of(upload: Upload, options: TableOptions, notes: list[str]) -> list[Sheet]:
+    """A workbook's sheets, or the ways to split a text."""
+    if is_zip(upload):
+        sheets = workbook_sheets(upload, options.sheet)
+    else:
+        sheets = delimited_sheets(upload.name, decoded(upload, options.encoding, notes), options.delimiter)
+    if not any(sheet.top for sheet in sheets):
+        raise InvalidRequest(f"{upload.name} is empty. Send a file with rows in it.", "/file")
+    return [sheet for sheet in sheets if sheet.top]
+
+
+def heading_key(heading: str) -> str:
+    """The same for "Time (h)", "TIME" and "# time"."""
+    return re.sub(r"[\W_]", "", _UNIT_IN_BRACKETS.sub("", heading[:200]).casefold())
+
+
+def find_header(sheets: list[Sheet], wanted: Wanted, has_header: bool) -> Header | None:
+    if not has_header:
+        return _numbered(sheets[0], wanted) if not sheets[0].is_worksheet else _numbered(only(sheets), wanted)
+    for role, column in wanted.given.items():
+        if isinstance(column, int):
+            raise InvalidRequest(
+                f'Give the heading of the column, not {column}; or set "header": false.',
+                child("/columns", role),
+            )
+    found = [header for sheet in sheets if (header := _best_header(sheet, wanted))]
+    if len(found) > 1 and sheets[0].is_worksheet:
+        only([header.sheet for header in found])
+    return max(found, key=lambda header: len(header.positions), default=None)
+
+
+def only(worksheets: list[Sheet]) -> Sheet:
+    if len(worksheets) > 1:
+        names = " and ".join(sheet.name for sheet in worksheets[:2])
+        raise InvalidRequest(f"Both {names} could be meant. Set `sheet`.", "/sheet")
+    return worksheets[0]
+
+
+def _best_header(sheet: Sheet, wanted: Wanted) -> Header | None:
+    """The first row that has the most roles; a row that is marked as a comment only if no other will do."""
+    needed = {*wanted.required, *wanted.given}
+    headers = []
+    for line, cells in sheet.top:
+        budget.reserve(sheet.name, operations=2000 * len(cells))
+        if needed <= (positions := _positions(cells, wanted)).keys():
+            headers.append(Header(sheet, line, cells, positions))
+    return max(headers, key=lambda each: (not is_comment(each.cells), len(each.positions)), default=None)
+
+
+def _positions(cells: list[str], wanted: Wanted) -> dict[str, int]:
+    keys = [heading_key(cell) for cell in cells]
+    positions = {}
+    for role, heading in wanted.given.items():
+        if heading in cells:
+            positions[role] = cells.index(str(heading))
+        elif (key := heading_key(str(heading))) and key in keys:
+            positions[role] = keys.index(key)
+    for role, headings in wanted.usual.items():
+        places = (keys.index(each) for each in headings if each in keys and role not in wanted.given)
+        if (place := next((each for each in places if each not in positions.values()), None)) is not None:
+            positions[role] = place
+    return positions
+
+
+def _numbered(sheet: Sheet, wanted: Wanted) -> Header:
+    line, cells = next((row for row in sheet.top if not is_comment(row[1])), sheet.top[0])
+    filled = [place for place, cell in enumerate(cells) if cell]
+    positions = (
+        dict(zip(wanted.layouts.get(len(filled), ()), filled, strict=False)) if not wanted.given else {}
+    )
+    for role in dict.fromkeys([*wanted.given, *(each for each in wanted.required if each not in positions)]):
+        number = wanted.given.get(role)
+        if not isinstance(number, int) or number > len(cells):
+            raise InvalidRequest(
+                f"{sheet.name} has no header, so give `columns.{role}` as a number from 1 to {len(cells)}.",
+                child("/columns", role),
+            )
+        positions[role] = number - 1
+    return Header(sheet, line - 1, [""] * len(cells), positions)
+
+
+def missing_header(sheets: list[Sheet], wanted: Wanted) -> InvalidRequest:
+    """Says what the likeliest header lacks."""
+    rows = [(sheet, *row) for sheet in sheets for row in sheet.top[:30] if not is_comment(row[1])]
+    sheet, line, cells = max(
+        rows or [(sheets[0], *sheets[0].top[0])],
+        key=lambda row: (len(_positions(row[2], wanted)), row[0] is sheets[0], sum(map(bool, row[2]))),
+    )
+    found = _positions(cells, wanted)
+    role = next(role for role in [*wanted.given, *wanted.required] if role not in found)
+    headings = [cell[:60] for cell in cells if cell]
+    if role in wanted.given:
+        complaint = (
+            f"there is no column {wanted.given[role]!r}. {suggestion(str(wanted.given[role]), headings)}"
+        )
+    else:
+        complaint = (
+            f"none of {listing(headings)} is known as the `{role}` column. Name it in `columns.{role}`, or "
+            'set "header": false if the file has no header.'
+        )
+    return InvalidRequest(f"{sheet.name}, line {line}: {complaint}", child("/columns", role))
+
+
+def read_columns(header: Header, notes: list[str]) -> tuple[dict[str, Column], "array[int]"]:
+    """The cells under each role, none of them empty, and each row's line."""
+    _check_header(header, notes)
+    name, roles = header.sheet.name, list(header.positions)
+    texts: list[list[str]] = [[] for _ in roles]
+    lines = array("q")
+    pick = itemgetter(*header.positions.values(), 0)
+    rows = _data_rows(header, notes)
+    while batch := list(islice(rows, _BATCH)):
+        budget.checkpoint()
+        numbers, cells = zip(*batch, strict=True)
+        lines.extend(numbers)
+        for role, column, picked in zip(roles, texts, zip(*map(pick, cells), strict=True), strict=False):
+            stripped = list(map(str.strip, picked))
+            if not all(stripped):
+                raise fault_at(name, numbers[stripped.index("")], f"the `{role}` cell is empty. Fill it in.")
+            shared: dict[str, str] = {}  # One copy of each name saves most of the memory.
+            column += map(shared.setdefault, stripped, stripped)
+    if not lines:
+        raise fault_at(name, header.line, "there are no rows under the header. Add some.")
+
+    def place(row: int) -> Place:
+        return Place(f"{name}, line {lines[row]}", "/file")
+
+    return {role: Column(column, place) for role, column in zip(roles, texts, strict=True)}, lines
+
+
+def _check_header(header: Header, notes: list[str]) -> None:
+    name, places = header.sheet.name, list(header.positions.values())
+    for role, place in header.positions.items():
+        heading = header.cells[place]
+        if places.count(place) > 1:
+            raise InvalidRequest("One column is given two roles. Give each its own.", child("/columns", role))
+        if heading and header.cells.count(heading) > 1:
+            raise fault_at(name, header.line, f"two columns are headed {quoted(heading)}. Rename one.")
+    for line, cells in header.sheet.top:
+        filled = [place for place in places if place < len(cells) and cells[place]]
+        if line < header.line and 1 < len(filled) == len(places) and not is_comment(cells):
+            notes.append(f"{name}, line {line} stands above the header, and was skipped as a title.")
+            break
+
+
+def _data_rows(header: Header, notes: list[str]) -> Iterator[Row]:
+    """Leaves out empty rows, comments and repeats of the header."""
+    name, width = header.sheet.name, len(header.cells)
+    first = min(header.positions.values())
+    keys = [heading_key(cell) for cell in header.cells]
+    headings = {"", *(spell(header.cells[first]) for spell in (str, str.upper, str.lower, str.title))}
+    skipped = []
+    for row in header.sheet.rows_after(header.line):
+        line, cells = row
+        if len(cells) == width and cells[first].strip() not in headings and "#" not in cells[0]:
+            yield row
+            continue
+        cells = [cell.strip() for cell in cells] + [""] * (width - len(cells))
+        if not any(cells) or (any(keys) and [heading_key(cell) for cell in cells[:width]] == keys):
+            continue
+        if is_comment(cells) or (cells[0].startswith("#") and len(row[1]) < width):
+            skipped += [line] * all(cells[place] for place in header.positions.values())
+        elif any(cells[width:]) and not header.sheet.is_worksheet:
+            raise fault_at(
+                name,
+                line,
+                f"there are {len(cells)} cells where {width} are expected. Put quotes around a cell that holds "
+                "the delimiter, such as a number with a decimal comma.",
+            )
+        else:
+            yield line, cells
+    if skipped:
+        notes.append(
+            f"{name}: {len(skipped)} rows that start with # were skipped, from line {skipped[0]} on."
+        )

@@ -1,0 +1,171 @@
+"""The non-negative rates that maximise a panel likelihood.
+
+From each of a few seeded starts, some EM steps lead into L-BFGS on the rates' square roots, in which
+the curvature is nearly even and a rate of 0 is an ordinary point. Projected Newton steps with the exact
+Hessian finish the best. The result meets the conditions for a local maximum, or says which rates fail.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from ergatic import budget
+from ergatic.numerics.arrays import EPSILON, Floats, Integers, Mask
+from ergatic.numerics.panel_likelihood import Evaluated, PanelLikelihood
+
+_EM_STEPS = 10
+_NEWTON_STEPS = 60
+_OTHER_STARTS = 5
+_OTHER_STARTS_OPERATIONS = 2e7
+"""One evaluation for each further start may cost this much in all."""
+_FLAT = 1e-10
+"""A direction is flat if the inspections keep less than this share of a full record's information."""
+_SETTLED = 1e-6
+_LEAST_ROOT = 0.05
+"""A start keeps off 0, where the gradient by a square root vanishes."""
+
+
+class Peak(NamedTuple):
+    rates: Floats
+    at: Evaluated
+    covariance: Floats
+    """Zero for the rates that the boundary holds at 0."""
+    error: float
+    """The last Newton step, relative to each rate or, if that is larger, its standard error."""
+    undetermined: Mask
+    """The rates along which the likelihood is flat or still rising."""
+
+
+def highest_peak(likelihood: PanelLikelihood) -> Peak:
+    budget.reserve("The panel fit", memory=48 * len(likelihood.sources) ** 2)
+    crude = _crude_rates(likelihood)
+    random = np.random.default_rng(0)
+    best, height = _from_start(likelihood, crude)
+    for _ in range(min(_OTHER_STARTS, int(_OTHER_STARTS_OPERATIONS / likelihood.operations))):
+        rates, value = _from_start(likelihood, crude * random.lognormal(0.5, 1.2, len(crude)))
+        if value > height + _SETTLED:
+            best, height = rates, value
+    return _finished(likelihood, best)
+
+
+def climb(
+    likelihood: PanelLikelihood, start: Floats, exposure: Floats, moving: Mask, slope: float
+) -> tuple[Floats, float]:
+    """The best of the `moving` rates, until the gradient is below `slope`; and the value there."""
+    times = _usable(exposure)[moving]
+    rates = start.copy()
+
+    def evaluated(roots: Floats) -> Evaluated:
+        rates[moving] = np.minimum(roots**2 / (4 * times), likelihood.fastest)
+        return likelihood(rates)
+
+    roots = np.maximum(2 * np.sqrt(start[moving] * times), _LEAST_ROOT * _one_jump(likelihood) ** 0.5)
+    base = evaluated(roots).value
+    if not moving.any() or base == -np.inf:
+        return rates, base
+
+    def loss(roots: Floats) -> tuple[float, Floats]:
+        value, gradient, _ = evaluated(roots)
+        if value == -np.inf:  # A finite wall, from which the line search can step back.
+            return 1 + abs(base), np.zeros(len(roots))
+        return base - value, -gradient[moving] * roots / (2 * times)
+
+    options = {"gtol": slope, "ftol": 1e-14, "maxiter": 400, "maxcor": 30}
+    found = minimize(loss, roots, jac=True, method="L-BFGS-B", options=options)
+    return rates, evaluated(found.x).value
+
+
+def _one_jump(likelihood: PanelLikelihood) -> float:
+    """The weight of one observation, since counts may be given as shares."""
+    return min(1.0, float(likelihood.intervals.counts.min()))
+
+
+def _usable(exposure: Floats) -> Floats:
+    """Exposures that can serve as scales, also for a state that is never visited."""
+    return np.maximum(exposure, exposure.max() * 1e-14)
+
+
+def _crude_rates(likelihood: PanelLikelihood) -> Floats:
+    """As if each change of state were one jump, half-way through its interval."""
+    starts, ends, spans, counts = likelihood.intervals
+    size = likelihood.size
+    halves = counts * spans / 2
+    times = np.bincount(starts, halves, size) + np.bincount(ends, halves, size)
+    times[times == 0] = times.mean()
+    jumps = np.bincount(starts * size + ends, counts, size * size).reshape(size, size)
+    np.fill_diagonal(jumps, 0)
+    unseen = (0.1 * jumps.sum(axis=1) + _one_jump(likelihood)) / size
+    sources = likelihood.sources
+    return np.asarray((jumps[sources, likelihood.targets] + unseen[sources]) / times[sources])
+
+
+def _from_start(likelihood: PanelLikelihood, start: Floats) -> tuple[Floats, float]:
+    rates = np.minimum(start, likelihood.fastest)
+    at = likelihood(rates)
+    if at.value == -np.inf:
+        return rates, at.value
+    for _ in range(_EM_STEPS):
+        rates = np.clip(rates * (1 + at.gradient / _usable(at.exposure)), 0, likelihood.fastest)
+        at = likelihood(rates)
+    return climb(likelihood, rates, at.exposure, np.ones(len(rates), dtype=bool), 1e-5)
+
+
+def _finished(likelihood: PanelLikelihood, rates: Floats) -> Peak:
+    at, last_error = likelihood(rates), np.inf
+    if at.value == -np.inf:
+        return Peak(rates, at, np.zeros((len(rates),) * 2), np.inf, np.ones(len(rates), dtype=bool))
+    for _ in range(_NEWTON_STEPS):
+        step, peak, is_settled = _newton_step(likelihood, rates, at)
+        if is_settled and (peak.error < 1e-13 or peak.error > last_error / 2):
+            break
+        last_error = peak.error if is_settled else np.inf
+        noise = 100 * EPSILON * (abs(at.value) + likelihood.intervals.counts.sum())
+        for length in 0.5 ** np.arange(30):
+            trial = np.clip(rates + length * step, 0, likelihood.fastest)
+            if (there := likelihood(trial)).value >= at.value - noise:
+                rates, at = trial, there
+                break
+        else:
+            break
+    return peak
+
+
+def _newton_step(likelihood: PanelLikelihood, rates: Floats, at: Evaluated) -> tuple[Floats, Peak, bool]:
+    """The step, what is known of the point that it starts from, and whether the step is negligible."""
+    times, jump = _usable(at.exposure), _one_jump(likelihood)
+    scales = np.sqrt((rates + jump / times) / times)  # The standard errors that a full record would give.
+    slopes = at.gradient * scales
+    is_held = (slopes < -1e-8 * jump**0.5) & (rates / scales <= np.minimum(-slopes, 0.01 * jump**0.5))
+    free = np.flatnonzero(~is_held)
+    information = -likelihood.hessian(rates, free, scales)
+    curvatures, directions = np.linalg.eigh(information)
+
+    step = np.where(is_held, -rates, 0.0)
+    step[free] = _feasible_step(information, slopes[free], rates[free] == 0) * scales[free]
+    is_curved = curvatures > _FLAT
+    curved = directions[:, is_curved] * scales[free, None]
+    covariance = np.zeros((len(rates),) * 2)
+    covariance[np.ix_(free, free)] = (curved / curvatures[is_curved]) @ curved.T
+    error = np.abs(step) / np.maximum(rates, np.maximum(np.sqrt(covariance.diagonal()), scales))
+    undetermined = np.abs(step) > _SETTLED * (rates + jump / times)
+    is_settled = not undetermined.any() and not rates[is_held].any()
+    if not is_curved.all():
+        undetermined[free] |= np.linalg.norm(directions[:, ~is_curved], axis=1) > 0.05
+    return step, Peak(rates, at, covariance, float(error.max()), undetermined), is_settled
+
+
+def _feasible_step(information: Floats, slopes: Floats, is_zero: Mask) -> Floats:
+    """Newton's step, uphill also where the curvature is wrong, and never down from a rate of 0."""
+    step = np.zeros(len(slopes))
+    moving: Integers = np.arange(len(slopes))
+    while len(moving):
+        curvatures, directions = np.linalg.eigh(information[np.ix_(moving, moving)])
+        kept = directions[:, np.abs(curvatures) > _FLAT]
+        step[moving] = kept @ (slopes[moving] @ kept / np.abs(curvatures[np.abs(curvatures) > _FLAT]))
+        is_blocked = is_zero[moving] & (step[moving] < 0)
+        if not is_blocked.any():
+            break
+        step[moving] = 0
+        moving = moving[~is_blocked]
+    return step
