@@ -6,10 +6,12 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import httpx
+import psutil
+from prometheus_client.parser import text_string_to_metric_families
 
 _COLD_START_SECONDS = 900
 
@@ -47,6 +49,21 @@ class LiveServer:
     def log(self):
         return self._log.read_text(encoding="utf-8")
 
+    def metric(self, name, **labels):
+        """The sum of the series that have these labels."""
+        families = text_string_to_metric_families(self.client.get("/metrics").text)
+        samples = [sample for family in families for sample in family.samples if sample.name == name]
+        return sum(sample.value for sample in samples if labels.items() <= sample.labels.items())
+
+    def nursery(self):
+        (nursery,) = psutil.Process(self.process.pid).children()
+        return nursery
+
+    def workers(self):
+        """Every pool's processes, once all are there."""
+        count = self.metric("ergatic_workers")
+        return eventually(lambda: len(found := self.nursery().children()) == count and found)
+
     def wait_until_ready(self):
         eventually(lambda: self.client.get("/ready").status_code == 200, _COLD_START_SECONDS)
 
@@ -71,3 +88,23 @@ def live_server(*, port=0, ready=True, **settings):
             yield server
         finally:
             server.stop()
+
+
+@contextmanager
+def frozen(processes):
+    """Stopped processes stand for native calls that never return, and they use no processor."""
+    for process in processes:
+        process.suspend()
+    try:
+        yield
+    finally:
+        for process in processes:
+            with suppress(psutil.NoSuchProcess):
+                process.resume()
+
+
+def has_ended(process):
+    try:
+        return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True

@@ -24,12 +24,12 @@ _log = logging.getLogger(__name__)
 def serve(host: str | None = None, port: int | None = None) -> None:
     """The arguments override the settings. What prevents a start ends the process with one line."""
     settings = _settings(host, port)
-    configure_logs(settings.log_level)
     try:
         refuse_newer_schema(settings.data_dir)
     except NewerSchema as error:
         sys.exit(str(error))
     listener = _listener(settings.host, settings.port)
+    configure_logs(settings.log_level)
     address, port = listener.getsockname()[:2]
     if warning := exposure_warning(address, settings):
         _log.warning(warning)
@@ -54,8 +54,8 @@ def exposure_warning(address: str, settings: Settings) -> str | None:
     if settings.api_keys or ipaddress.ip_address(address).is_loopback:
         return None
     return (
-        f"Serving on {address}, beyond loopback, without API keys: anyone who can reach this port can use the "
-        "service and read its jobs. Set ERGATIC_API_KEYS."
+        f"Serving on {address}, beyond loopback, without API keys: anyone who can reach this port can "
+        "use the service and read its jobs. Set ERGATIC_API_KEYS."
     )
 
 

@@ -3,6 +3,7 @@
 import pickle
 import socket
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, Literal, NamedTuple
 
 from ergatic_schemas.limits import Limits
@@ -37,3 +38,8 @@ class Channel:
 
     def receive(self) -> Any:
         return pickle.load(self._file)
+
+    def close(self) -> None:
+        with suppress(OSError):  # What is still unsent has nobody to read it.
+            self._file.close()
+        self.socket.close()

@@ -6,7 +6,6 @@ submits work is a worker process too, with a client of its own; killing it withd
 """
 
 import pickle
-import socket
 import threading
 import time
 import uuid
@@ -160,7 +159,7 @@ def _worker_killed_when(is_withdrawn: Callable[[], bool]) -> Iterator[Worker]:
 def _take_worker() -> Worker:
     with _starting:
         while _idle:
-            if (worker := _idle.pop()).is_usable():
+            if (worker := _idle.pop()).fit_or_dismiss():
                 return worker
         return _nursery().new_worker(niceness=0)
 
@@ -171,5 +170,6 @@ def _nursery() -> Nursery:
     settings = Settings()
     place_kernel_cache(settings.data_dir)
     nursery = Nursery(settings, with_cluster=True)
-    nursery.control.recv(2, socket.MSG_WAITALL)
+    for _ in ("compiled", "ready"):
+        nursery.reaches_next_stage()
     return nursery

@@ -111,7 +111,8 @@ class JobStore:
         """Note the progress of running jobs, queue the orphaned again, and forget the expired."""
         with self._writing():
             self._database.executemany(
-                "UPDATE jobs SET progress = :share WHERE id = :id AND status = 'running' AND progress != :share",
+                "UPDATE jobs SET progress = :share "
+                "WHERE id = :id AND status = 'running' AND progress != :share",
                 [{"id": identifier, "share": share} for identifier, share in progress.items()],
             )
             alive = self._presence.alive()
@@ -156,7 +157,8 @@ class JobStore:
     def _end(self, identifier: str, status: JobStatus) -> None:
         now = time.time()
         self._database.execute(
-            "UPDATE jobs SET status = ?, finished_at = ?, expires_at = ?, progress = max(progress, ?) WHERE id = ?",
+            "UPDATE jobs SET status = ?, finished_at = ?, expires_at = ?, progress = max(progress, ?) "
+            "WHERE id = ?",
             (status, now, now + self._settings.job_ttl_seconds, float(status == "succeeded"), identifier),
         )
         self._database.execute("DELETE FROM parts WHERE job = ?", (identifier,))

@@ -22,7 +22,7 @@ def _line(moment: float, level: str, message: str, fields: dict[str, object]) ->
     return json.dumps({"time": stamp, "level": level, "message": message, **fields})
 
 
-class _JsonFormatter(logging.Formatter):
+class JsonFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         fields: dict[str, object] = dict(getattr(record, "fields", {}))
         if identifier := request_id.get():
@@ -37,7 +37,7 @@ class _JsonFormatter(logging.Formatter):
 
 def configure_logs(level: str) -> None:
     handler = logging.StreamHandler()
-    handler.setFormatter(_JsonFormatter())
+    handler.setFormatter(JsonFormatter())
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.getLogger("ergatic").setLevel(level.upper())
     # The multipart parser quotes the bytes that it stumbles on.

@@ -29,6 +29,10 @@ class Pool:
     def fill(self) -> None:
         self._idle = [self._nursery.new_worker(self._niceness) for _ in range(self.size)]
 
+    def replace_the_dead(self) -> None:
+        """Idle workers that were killed from outside, so that no request has to wait for a new one."""
+        self._idle = [self._usable(worker) for worker in self._idle]
+
     def has_room(self, queue_size: int = 0) -> bool:
         return self.busy + self.waiting < self.size + queue_size
 
@@ -70,7 +74,7 @@ class Pool:
             self._idle.append(self._usable(worker))
 
     def _usable(self, worker: Worker) -> Worker:
-        if worker.is_usable():
+        if worker.fit_or_dismiss():
             return worker
         self.replaced += 1
         return self._nursery.new_worker(self._niceness)

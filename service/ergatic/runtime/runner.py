@@ -10,7 +10,6 @@ import asyncio
 import gc
 import logging
 import re
-import socket
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -38,6 +37,7 @@ _INLINE_BYTES = 32 * 2**10
 _EXPRESS_BYTES = 2**20
 _EXPRESS_SECONDS = 0.25
 _EXPRESS_QUEUE = 8
+_INSPECTION_SECONDS = 1
 _NICENESS = {"request": 2, "express": 0, "job": 6}
 
 # A `deadline` among the plain members at either end of a body is known without parsing the rest.
@@ -68,10 +68,10 @@ class Runner:
         sizes = {"request": settings.workers, "express": 1, "job": settings.job_workers}
         for name, size in sizes.items():
             self.pools[name] = Pool(self._nursery, size, _NICENESS[name], self._share_of_cores)
-        self._warming = asyncio.create_task(self._warm_up())
+        self._keeping = asyncio.create_task(self._keep_workers())
 
     def stop(self) -> None:
-        self._warming.cancel()
+        self._keeping.cancel()
         for pool in self.pools.values():
             pool.close()
         self._nursery.close()
@@ -83,7 +83,7 @@ class Runner:
         body: bytes,
         watched: Callable[[Any], Any],
     ) -> _Result:
-        """`body` is the request's, for its size. `watched` wraps each wait, to end it if the caller leaves."""
+        """`watched` wraps each wait, so as to end it if the caller leaves."""
         if not self.ready.is_set():
             await watched(self.ready.wait())
         started = time.monotonic()
@@ -121,10 +121,19 @@ class Runner:
     def _share_of_cores(self) -> int:
         return max(1, budget.usable_cores() // sum(pool.busy for pool in self.pools.values()))
 
+    async def _keep_workers(self) -> None:
+        await self._warm_up()
+        while True:
+            await asyncio.sleep(_INSPECTION_SECONDS)
+            with suppress(OSError):  # Out of processes or descriptors, which the next round may not be.
+                self._nursery.revive()
+                for pool in self.pools.values():
+                    pool.replace_the_dead()
+
     async def _warm_up(self) -> None:
         """The nursery compiles. This process only imports meanwhile, and then loads what was compiled."""
         await asyncio.to_thread(loaded_analyses)
-        while not await _signal_from(self._nursery.control):
+        while not await asyncio.to_thread(self._nursery.reaches_next_stage):
             _log.error("The process that prepares the workers ended. Starting it again.")
             await asyncio.sleep(2)
             self._nursery.relaunch()
@@ -132,18 +141,11 @@ class Runner:
             await asyncio.to_thread(_prepare_this_process)
         except Exception:
             _log.exception("The warm-up failed, so the first requests will be slow.")
-        await _signal_from(self._nursery.control)
+        await asyncio.to_thread(self._nursery.reaches_next_stage)
         for pool in self.pools.values():
             pool.fill()
         self.ready.set()
         _log.info("Ready.")
-
-
-async def _signal_from(control: socket.socket) -> bool:
-    try:
-        return bool(await asyncio.to_thread(control.recv, 1))
-    except OSError:
-        return False
 
 
 def _prepare_this_process() -> None:

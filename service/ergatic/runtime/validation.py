@@ -158,9 +158,8 @@ def _sentence(complaint: _Complaint, holder: Any, annotation: Any, value: object
         return f"{place} is not a field. {suggestion(str(complaint['loc'][-1]), fields(holder))}"
     if kind == "missing":
         field = fields(holder).get(complaint["loc"][-1])
-        return f"{place} is missing. Add it." + (
-            f" {field.description}" if field and field.description else ""
-        )
+        meaning = f" ({field.description.rstrip('.')})" if field and field.description else ""
+        return f"{place} is missing{meaning}. Add it."
     if kind in ("value_error", "assertion_error"):
         return f"{place}: {message.partition(', ')[2].rstrip('.')}."
     wanted = f"must be {_WANTED[kind]}" if kind in _WANTED else _demand(message)

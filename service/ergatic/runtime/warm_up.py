@@ -4,6 +4,7 @@ import json
 import logging
 import multiprocessing
 import time
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from pathlib import Path
@@ -21,7 +22,7 @@ _REHEARSAL_OPERATIONS = 2e7
 _log = logging.getLogger(__name__)
 
 
-def compile_kernels() -> None:
+def compile_kernels(on_fork: Callable[[], None]) -> None:
     """Fill Numba's cache on disk, in forked processes. Does nothing if an earlier start has done so."""
     missing = uncompiled_kernels()
     if not missing or missing <= _never_reached():
@@ -30,7 +31,7 @@ def compile_kernels() -> None:
     started = time.monotonic()
     calls = [*_example_calls(), *(Call(name, json.dumps(body).encode()) for name, body in large_samples())]
     compilers = min(budget.usable_cores(), _MOST_COMPILERS)
-    with ProcessPoolExecutor(compilers, multiprocessing.get_context("fork")) as pool:
+    with ProcessPoolExecutor(compilers, multiprocessing.get_context("fork"), on_fork) as pool:
         list(pool.map(_solve, calls))
     with suppress(OSError):
         _record().write_text("\n".join(sorted(uncompiled_kernels())))

@@ -2,12 +2,13 @@
 
 import os
 import pickle
+import select
 import signal
 import socket
 import subprocess
 import sys
-import threading
 import time
+import weakref
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -32,18 +33,20 @@ class Worker:
         self._channel = Channel(connection)
         self._pid: int | None = None
         self._is_killed = False
+        self._is_bloated = False
+        # Not closed in `kill`: another thread may be reading, and the descriptor could be reused under it.
+        weakref.finalize(self, self._channel.close)
 
     def call(self, assignment: Assignment, listener: Listener | None = None) -> Any:
         """Block until the assignment ends, and give its result or raise its error."""
-        limit = assignment.deadline + _GRACE_SECONDS
-        patience = limit
+        limit = patience = assignment.deadline + _GRACE_SECONDS
         if assignment.brief_seconds is not None:
             patience = time.monotonic() + _BRIEF_PATIENCE * assignment.brief_seconds
         try:
             event, value = self._converse(assignment, min(limit, patience), listener)
         except TimeoutError:
             self.kill()
-            if assignment.brief_seconds is not None and patience <= time.monotonic() < limit:
+            if patience <= time.monotonic() < limit:
                 raise budget.NeedsWorker from None
             raise budget.out_of_time() from None
         except (OSError, EOFError, ValueError, pickle.UnpicklingError):
@@ -57,43 +60,43 @@ class Worker:
             return value
         raise budget.NeedsWorker if event == "outgrown" else value
 
-    def is_usable(self) -> bool:
-        """Of an idle worker: whether it is still there."""
-        try:
-            self._channel.socket.setblocking(False)
-            return not self._is_killed and self._channel.socket.recv(1, socket.MSG_PEEK) != b""
-        except BlockingIOError:
-            return True
-        except OSError:
+    def fit_or_dismiss(self) -> bool:
+        """Of an idle worker: whether it can go on. One that has held much memory is dismissed, to free it."""
+        if self._is_killed:
             return False
+        watcher = select.poll()
+        watcher.register(self._channel.socket, select.POLLHUP)
+        if watcher.poll(0):
+            self._pid = None
+        elif not self._is_bloated:
+            return True
+        self.kill()
+        return False
 
     def kill(self) -> None:
-        """Safe from any thread. A worker that has not told its pid yet ends when it finds its socket shut."""
+        """Safe from any thread. A worker whose pid is not known yet ends when it finds its socket shut."""
         self._is_killed = True
         pid, self._pid = self._pid, None
-        with suppress(OSError):
-            self._channel.socket.shutdown(socket.SHUT_RDWR)
-        if pid := pid or self._pid:
+        if pid is not None:
             with suppress(ProcessLookupError):
                 os.kill(pid, signal.SIGKILL)
+        with suppress(OSError):
+            self._channel.socket.shutdown(socket.SHUT_RDWR)
 
     def _converse(self, assignment: Assignment, limit: float, listener: Listener | None) -> tuple[Event, Any]:
         self._wait_no_later_than(limit)
         if self._pid is None:
             _, self._pid = self._channel.receive()
         self._channel.send((assignment, request_id.get()))
-        is_bloated = False
         while True:
             self._wait_no_later_than(limit)
             event, value = self._channel.receive()
             if event in ("done", "failed", "outgrown"):
-                if is_bloated:
-                    self.kill()
                 return event, value
             if event == "deadline":
                 limit = min(limit, value + _GRACE_SECONDS)
             elif event == "bloated":
-                is_bloated = True
+                self._is_bloated = True
             elif listener is not None:
                 listener(event, value)
 
@@ -104,21 +107,28 @@ class Worker:
         self._channel.socket.settimeout(min(remaining, _LONGEST_WAIT))
 
 
+def order_worker(nursery: socket.socket, niceness: int) -> Worker:
+    """Does not wait: the fork happens while the first assignment is on its way."""
+    ours, theirs = socket.socketpair()
+    with theirs:
+        worker = Worker(ours)
+        socket.send_fds(nursery, [bytes([niceness])], [theirs.fileno()])
+    return worker
+
+
 class Nursery:
     """The handle of `ergatic.runtime.nursery`. It and its workers end when this process does."""
 
     def __init__(self, settings: Settings, with_cluster: bool) -> None:
         self._arguments = [settings.log_level, *["compile"] * settings.warm_up, *["cluster"] * with_cluster]
-        self._lifeline = os.pipe()
-        self._lock = threading.Lock()
         self._launch()
 
     def _launch(self) -> None:
-        self.control, theirs = socket.socketpair()
+        self._control, theirs = socket.socketpair()
         with theirs:
             self._process = subprocess.Popen(
                 [sys.executable, "-Pm", "ergatic.runtime.nursery", str(theirs.fileno()), *self._arguments],
-                stdin=self._lifeline[0],
+                stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],
                 process_group=0,
@@ -126,26 +136,32 @@ class Nursery:
             )
 
     def relaunch(self) -> None:
+        """The workers of the old one carry on."""
         self._process.kill()
         self._process.wait()
-        self.control.close()
+        self._control.close()
         self._launch()
 
+    def revive(self) -> None:
+        if self._process.poll() is not None:
+            self.relaunch()
+
+    def reaches_next_stage(self) -> bool:
+        """Block until it has compiled the kernels or, the second time, is ready. False if it has ended."""
+        try:
+            return bool(self._control.recv(1))
+        except OSError:
+            return False
+
     def new_worker(self, niceness: int) -> Worker:
-        """Does not wait: the fork happens while the first assignment is on its way."""
-        ours, theirs = socket.socketpair()
-        with theirs, self._lock:
-            try:
-                socket.send_fds(self.control, [bytes([niceness])], [theirs.fileno()])
-            except ConnectionError:
-                self.relaunch()
-                socket.send_fds(self.control, [bytes([niceness])], [theirs.fileno()])
-        return Worker(ours)
+        try:
+            return order_worker(self._control, niceness)
+        except ConnectionError:
+            self.relaunch()
+            return order_worker(self._control, niceness)
 
     def close(self) -> None:
         with suppress(ProcessLookupError, PermissionError):
             os.killpg(self._process.pid, signal.SIGKILL)
         self._process.wait()
-        self.control.close()
-        for descriptor in self._lifeline:
-            os.close(descriptor)
+        self._control.close()
