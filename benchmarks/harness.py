@@ -1,5 +1,6 @@
 """What all benchmarks share: rows, timing, a live service, and work in a process of its own."""
 
+import importlib
 import multiprocessing
 import os
 import socket
@@ -8,8 +9,9 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, get_type_hints
 
 import httpx
 import numpy as np
@@ -33,6 +35,18 @@ class Row(NamedTuple):
 def is_quick() -> bool:
     """Whether to use small sizes, which prove the script and measure nothing of note."""
     return bool(os.environ.get(QUICK_VARIABLE))
+
+
+def answer(analysis: str, request: dict[str, Any]) -> Any:
+    """An engine's response in this process, from the request's validation on."""
+    engine, request_type = _engine(analysis)
+    return engine(request_type.model_validate(request))
+
+
+@cache
+def _engine(analysis: str) -> tuple[Any, Any]:
+    engine = getattr(importlib.import_module(f"ergatic.engines.{analysis}"), analysis)
+    return engine, get_type_hints(engine)["request"]
 
 
 def best_seconds(function: Callable[[], _Result], repeats: int = 3) -> tuple[float, _Result]:

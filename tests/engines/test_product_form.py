@@ -81,7 +81,9 @@ def test_a_short_pulse_is_not_missed():
     width, share = 500.001 - 500, mpmath.mpf(1000) / 1002
     peak = share * -mpmath.expm1(-1002 * width)
     truth = mpmath.quad(lambda t: (share * mpmath.expm1(-1002 * t)) ** 2, [0, width]) + peak**2 / 4
-    assert_close(product.accumulated(np.array([1e4]), TOLERANCE).down, [truth])
+    got = product.accumulated(np.array([1e4]), TOLERANCE)
+    assert_close(got.down, [truth])
+    assert got.accuracy.error <= TOLERANCE
     with pytest.raises(TimeVarying):
         product.long_run(TOLERANCE)
 
@@ -143,3 +145,18 @@ def test_the_pumping_station_example():
     system = np.vstack([(rates - np.diag(rates.sum(axis=1))).T[1:], np.ones(len(rates))])
     truth = np.linalg.solve(system, np.eye(len(rates))[-1]) @ (shortfall_by_state(model) > 0)
     assert_close(limit(chain, [chain.labels["down"]], TOLERANCE).observed, [truth], 1e-9)
+
+
+def test_steep_integrals_keep_their_digits_at_every_time():
+    times = np.linspace(0, 50, 201)
+    got = solved(plant(unit("a", 0.1, None, count=40), demand=1)).accumulated(times, TOLERANCE)
+    with mpmath.workdps(120):
+        lost = [-mpmath.expm1(-mpmath.mpf(time) / 10) for time in times]
+        truth = [t - 10 * sum(p**k / k for k in range(1, 41)) for t, p in zip(times, lost, strict=True)]
+    assert_close(got.down, truth, got.accuracy.error)
+    assert got.accuracy.error <= TOLERANCE
+
+
+def test_a_hazard_that_is_infinite_at_the_start():
+    got = solved(plant(unit("a", "0.5/sqrt(t)", None), demand=1)).accumulated(np.array([4.0]), TOLERANCE)
+    assert_close(got.up, [2 - 6 * np.exp(-2)])

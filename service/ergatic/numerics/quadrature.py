@@ -1,22 +1,22 @@
 """Running integrals of non-negative functions of time, each to a relative accuracy.
 
-A panel is halved until a 10-point Lobatto and a 7-point Gauss rule agree, relative to the integral up to
-the next time that is asked for. Lobatto's nodes at the ends see a thin layer at the start of a panel.
+Each panel holds a Chebyshev interpolant, whose integral serves every time within it. A panel is halved
+until its last coefficients are negligible beside the integral up to the next time that is asked for.
+The nodes include the ends, so a thin layer at the start of a panel is seen.
 """
 
 from collections.abc import Callable
 
 import numpy as np
-from numpy.polynomial.legendre import Legendre, leggauss
+from numpy.polynomial import chebyshev
 
 from ergatic import budget
-from ergatic.numerics.arrays import TINY, Floats
+from ergatic.numerics.arrays import EPSILON, TINY, Floats
 
-_ROUNDS = 60
-_GAUSS_NODES, _GAUSS_WEIGHTS = leggauss(7)
-_LOBATTO_NODES = np.array([-1.0, *Legendre.basis(9).deriv().roots(), 1.0])
-_LOBATTO_WEIGHTS = Legendre.basis(9)(_LOBATTO_NODES) ** -2.0
-_SHARES = (np.concatenate([_LOBATTO_NODES, _GAUSS_NODES]) + 1) / 2
+_ROUNDS = 100
+_NODES = chebyshev.chebpts2(21)
+_TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
+_TO_INTEGRAL = chebyshev.chebint(_TO_COEFFICIENTS, lbnd=-1) / 2
 
 
 def running_integrals(
@@ -27,42 +27,45 @@ def running_integrals(
     `function` gives a row for each of many ascending times. It is smooth between the `breaks`, and
     may jump at them.
     """
-    edges = np.unique([0.0, *times, *breaks[(breaks > 0) & (breaks < times[-1])]])
-    if len(edges) == 1:
+    later = times[times > 0]
+    if not len(later):
         return np.zeros_like(function(times)), 0.0
+    edges = np.unique([0.0, later[0], later[-1], *breaks[breaks < later[-1]]])
+    most_panels = 1000 + 50 * len(edges)
     starts, ends = edges[:-1], edges[1:]
-    areas, errors = _panels(function, starts, ends)
-    for round_ in range(_ROUNDS):
-        owner = times.searchsorted(ends)
-        totals, total_errors = np.zeros((2, len(times), areas.shape[1]))
-        np.add.at(totals, owner, areas)
-        np.add.at(total_errors, owner, errors)
-        totals = totals.cumsum(axis=0)
+    series, errors = _panels(function, starts, ends)
+    for _ in range(_ROUNDS):
+        areas, panel = series.sum(axis=1), ends.searchsorted(later)
+        totals = np.concatenate([np.zeros_like(areas[:1]), areas.cumsum(axis=0)])[panel]
+        within = 2 * ((later - starts[panel]) / (ends - starts)[panel]) - 1
+        totals += chebyshev.chebval(within[:, None], series[panel].swapaxes(0, 1), tensor=False)
         scale = np.maximum(totals, TINY)
-        error = float((total_errors.cumsum(axis=0) / scale).max())
-        if not error > tolerance or round_ == _ROUNDS - 1:
+        error = float((errors.cumsum(axis=0)[panel] / scale).max())
+        if not error > tolerance or len(starts) > most_panels:
             break
-        # Half the tolerance is shared by area, and half equally among the panels.
-        allowed = tolerance / 2 * (areas + scale[owner] / len(starts))
-        split = (errors > allowed).any(axis=1)
-        budget.check_count("grid_points", len(starts), "Loosen `tolerance`.", "/tolerance")
+        # The tolerance is shared out partly by area, and partly equally.
+        next_total = scale[later.searchsorted(starts, side="right")]
+        split = (errors > tolerance / 3 * (np.minimum(areas, next_total) + next_total / len(starts))).any(
+            axis=1
+        )
+        if not split.any():
+            break
         middles = starts[split] + (ends[split] - starts[split]) / 2
         halves = np.concatenate([starts[split], middles]), np.concatenate([middles, ends[split]])
-        starts, ends, areas, errors = (
-            np.concatenate([old[~split], new])
-            for old, new in zip(
-                (starts, ends, areas, errors), (*halves, *_panels(function, *halves)), strict=True
-            )
+        order = np.concatenate([starts[~split], halves[0]]).argsort()
+        old, new = (starts, ends, series, errors), (*halves, *_panels(function, *halves))
+        starts, ends, series, errors = (
+            np.concatenate([a[~split], b])[order] for a, b in zip(old, new, strict=True)
         )
-    return totals, error
+    return np.concatenate([np.zeros_like(totals[: len(times) - len(later)]), np.maximum(totals, 0.0)]), error
 
 
 def _panels(function: Callable[[Floats], Floats], starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
-    budget.reserve("The time integrals", operations=2000 * len(starts), memory=2000 * len(starts))
+    """For each panel, the Chebyshev series of its running integral, and the error of that."""
+    budget.reserve("The time integrals", operations=3000 * len(starts), memory=3000 * len(starts))
     widths = (ends - starts)[:, None]
-    nodes = np.minimum(starts[:, None] + widths * _SHARES, np.nextafter(ends, 0)[:, None])
+    nodes = np.minimum(starts[:, None] + widths * ((_NODES + 1) / 2), np.nextafter(ends, 0)[:, None])
     ascending, places = np.unique(nodes.ravel(), return_inverse=True)
     values = function(ascending)[places.reshape(nodes.shape)]
-    fine = _LOBATTO_WEIGHTS / _LOBATTO_WEIGHTS.sum() @ values[:, : len(_LOBATTO_NODES)]
-    coarse = _GAUSS_WEIGHTS / 2 @ values[:, len(_LOBATTO_NODES) :]
-    return widths * fine, widths * np.abs(fine - coarse)
+    tails = np.abs(_TO_COEFFICIENTS[-3:] @ values).max(axis=1) + 4 * EPSILON * values.max(axis=1)
+    return widths[:, :, None] * (_TO_INTEGRAL @ values), widths * tails

@@ -135,7 +135,8 @@ class IndependentPlant:
             return rows
 
         ascending, places = np.unique(times, return_inverse=True)
-        rows, error = running_integrals(observed, ascending, _breaks(laws, ascending), tolerance / 2)
+        with np.errstate(over="ignore", invalid="ignore"):
+            rows, error = running_integrals(observed, ascending, _breaks(laws, ascending), tolerance / 2)
         return self._outlook(rows[places], worst.then(Accuracy("quadrature", error)))
 
     def conditionals(self, tolerance: float, time: float | None = None) -> dict[str, Conditional]:
@@ -231,10 +232,10 @@ def _breaks(laws: list[GroupLaw], times: Floats) -> Floats:
     horizon = float(times[-1])
     if horizon == 0:
         return times
-    fastest = max(law.group.count * sum(evaluate(law.rates).tolist()) for law in laws)
+    fastest = max(law.group.count * np.nansum(np.abs(evaluate(law.rates, horizon))) for law in laws)
     ladder = horizon * 0.25 ** np.arange(min(500, np.log2(1 + horizon * fastest) / 2))
     varying = [formula for law in laws if law.varies for formula in law.chain.edges.rates.formulas]
     if not varying:
         return np.asarray(ladder)
-    mesh = Timeline(varying, (), False).mesh(0.0, horizon, float(times[times > 0][0]))
+    mesh = Timeline(varying, False).mesh(0.0, horizon, float(times[times > 0][0]))
     return np.concatenate([ladder, mesh.edges])

@@ -1,0 +1,54 @@
+"""Storm, through stormpy, at its default settings. Call `check` in a process of its own."""
+
+import tempfile
+import time
+from pathlib import Path
+from typing import Any, NamedTuple
+
+
+class Checked(NamedTuple):
+    value: float
+    """From the initial state."""
+    states: int
+    build_seconds: float
+    solve_seconds: float
+
+
+def check(program_text: str, formula: str) -> Checked:
+    """One property of a program in the PRISM language."""
+    import stormpy  # GPL, and only in the `bench` extra.
+
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "model.sm")
+        path.write_text(program_text)
+        program = stormpy.parse_prism_program(str(path))
+    properties = stormpy.parse_properties(formula, program)
+    started = time.perf_counter()
+    model = stormpy.build_model(program, properties)
+    built = time.perf_counter()
+    result = stormpy.model_checking(model, properties[0], only_initial_states=True)
+    value = result.get_value(model.initial_states[0])
+    return Checked(value, model.nr_states, built - started, time.perf_counter() - built)
+
+
+def fleet_program(model: dict[str, Any]) -> str:
+    """For a `components` model of single units of capacity 1."""
+    units = model["components"]
+    lines = [f"x{unit} : [0..1] init 0;" for unit in range(len(units))]
+    failed = "0"
+    for unit, rates in enumerate(units):
+        lines.append(f"<> x{unit}=0 -> {rates['failure_rate']!r} : (x{unit}'=1);")
+        lines.append(f"<> x{unit}=1 & {failed}<{model['crews']} -> {rates['repair_rate']!r} : (x{unit}'=0);")
+        failed += f"+x{unit}"
+    return _program(lines, f"{failed}>{len(units) - model['demand']}")
+
+
+def graph_program(arrows: list[tuple[int, int, float]], down: int) -> str:
+    """For (from, to, rate) triples over numbered states, of which one is down."""
+    last = max(max(source, target) for source, target, _ in arrows)
+    lines = [f"<> s={source} -> {rate!r} : (s'={target});" for source, target, rate in arrows]
+    return _program([f"s : [0..{last}] init 0;", *lines], f"s={down}")
+
+
+def _program(lines: list[str], down: str) -> str:
+    return "\n".join(["ctmc", "module plant", *lines, "endmodule", f'label "down" = {down};', ""])
