@@ -1,12 +1,24 @@
-"""The two linear systems of a chain with constant rates."""
+"""The linear systems of a chain with constant rates: πQ = 0, xA = entry and Ay = gain.
 
+A = diag(row sums + exits) − rates. For a right-hand side with no negative entry, the reported error is
+relative to each entry of the result, however small that is, down to `TINY`. A result past the float
+range is infinite. A method that cannot confirm its accuracy gives way to the next (see `linear.choice`),
+and the last raises `NotConverged`.
+"""
+
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from ergatic.numerics.accuracy import Accuracy
-from ergatic.numerics.arrays import EPSILON, Floats, Rates
-from ergatic.numerics.compiled import kernel
+from ergatic.errors import NotConverged
+from ergatic.numerics.accuracy import EXACT, Accuracy
+from ergatic.numerics.arrays import Floats, Integers, Rates
+from ergatic.numerics.linear import iteration
+from ergatic.numerics.linear.choice import Iterate, choose_steps, no_method
+from ergatic.numerics.linear.elimination import Elimination
+from ergatic.numerics.linear.plan import Plan
+from ergatic.numerics.structure import Rows, partition, reachable, reaching, rows_of
 
 
 class Solved(NamedTuple):
@@ -14,53 +26,115 @@ class Solved(NamedTuple):
     accuracy: Accuracy
 
 
-@kernel
-def _eliminate(matrix: Floats, exits: Floats) -> None:
-    size = len(exits)
-    for k in range(size):
-        pivot = exits[k]
-        for j in range(k + 1, size):
-            pivot += matrix[k, j]
-        matrix[k, k] = pivot
-        for i in range(k + 1, size):
-            share = matrix[i, k] / pivot
-            if share:
-                exits[i] += share * exits[k]
-                for j in range(k + 1, size):
-                    matrix[i, j] += share * matrix[k, j]
+def stationary_vector(rates: Rates | Rows, tolerance: float) -> Solved:
+    """Of an irreducible chain."""
+    rows = rows_of(rates)
+    labels, bounds = np.zeros(rows.size, dtype=np.int32), np.array((0, rows.size))
+    for step in choose_steps(rows, labels):
+        if isinstance(step, Iterate):
+            if answer := iteration.stationary(rows, step.methods, tolerance):
+                return Solved(answer[0].shares(bounds), answer[1])
+        elif plan := step.plan(rows, labels):
+            return _eliminated(rows, plan, bounds, tolerance)
+    raise no_method(rows.size, tolerance)
 
 
-@kernel
-def _solve(matrix: Floats, values: Floats) -> None:
-    size = len(values)
-    for k in range(size):
-        for i in range(k):
-            values[k] += values[i] * matrix[i, k]
-        values[k] /= matrix[k, k]
-    for k in range(size - 1, -1, -1):
-        for i in range(k + 1, size):
-            values[k] += values[i] * matrix[i, k] / matrix[k, k]
+def stationary_vectors(rows: Rows, bounds: Integers, tolerance: float) -> Solved:
+    """Of closed classes that lie one after another between `bounds`; all in one elimination if that is cheap."""
+    labels = np.arange(len(bounds) - 1, dtype=np.int32).repeat(bounds[1:] - bounds[:-1])
+    step = choose_steps(rows, labels)[0]
+    if not isinstance(step, Iterate) and (plan := step.plan(rows, labels)):
+        return _eliminated(rows, plan, bounds, tolerance)
+    values, accuracy = np.empty(rows.size), EXACT
+    for start, stop in pairwise(bounds):
+        first, last = rows.indptr[start], rows.indptr[stop]
+        own = Rows(
+            rows.indptr[start : stop + 1] - first,
+            rows.indices[first:last] - int(start),
+            rows.data[first:last],
+        )
+        solved = stationary_vector(own, tolerance)
+        values[start:stop], accuracy = solved.values, accuracy.beside(solved.accuracy)
+    return Solved(values, accuracy)
+
+
+def _eliminated(rows: Rows, plan: Plan, bounds: Integers, tolerance: float) -> Solved:
+    """A flow that enters and leaves at a class's last pivot disturbs no balance, and makes A regular."""
+    through = np.zeros(rows.size)
+    if len(bounds) == 2:
+        through[plan.order[-1]] = 1.0
+    else:
+        through[plan.order[np.maximum.reduceat(plan.places, bounds[:-1])]] = 1.0
+    values, accuracy = Elimination(rows, through, plan, tolerance).solve(through, is_occupancy=True)
+    return Solved(values.shares(bounds), accuracy)
 
 
 class LeakySystem:
-    def __init__(self, rates: Rates, exits: Floats, tolerance: float) -> None:
-        self._matrix = rates.toarray()
-        _eliminate(self._matrix, np.array(exits, dtype=float))
-        self._accuracy = Accuracy("GTH elimination", EPSILON * (4 + len(exits)))
+    """Every state must be able to reach an exit. A factorisation is made at the first solve, and kept.
+
+    A signed right-hand side is solved as the difference of two, and the error is then relative to their sum.
+    """
+
+    def __init__(self, rates: Rates | Rows, exits: Floats, tolerance: float) -> None:
+        self._rows, self._exits, self._tolerance = (
+            rows_of(rates),
+            np.array(exits, dtype=np.float64),
+            tolerance,
+        )
+        self._labels = partition(self._rows).labels
+        self._steps = list(choose_steps(self._rows, self._labels))
+        self._elimination: Elimination | None = None
+        self._reversal = iteration.Reversal(self._rows, self._exits, tolerance)
 
     def occupancy(self, entry: Floats) -> Solved:
-        values = np.array(entry, dtype=float)
-        _solve(self._matrix, values)
-        return Solved(values, self._accuracy)
+        """xA = entry: the time spent in each state before the exit."""
+        return self._signed(np.asarray(entry, dtype=np.float64), is_occupancy=True)
 
     def expected(self, gain: Floats) -> Solved:
-        values = np.array(gain, dtype=float)
-        _solve(self._matrix.T.copy(), values)
-        return Solved(values, self._accuracy)
+        """Ay = gain: what is gained from each state until the exit, at `gain` per unit of time."""
+        return self._signed(np.asarray(gain, dtype=np.float64), is_occupancy=False)
 
+    def departures(self, entry: Floats) -> Solved:
+        """How much of `entry`, none negative, takes each state's exit. Finite even if the occupancy is not."""
+        times, accuracy = self._solve(np.asarray(entry, dtype=np.float64), is_occupancy=True)
+        return Solved(times.times(self._exits).rounded(), accuracy)
 
-def stationary_vector(rates: Rates, tolerance: float) -> Solved:
-    dense = rates.toarray()
-    values, accuracy = LeakySystem(rates[1:, 1:], dense[1:, 0], tolerance).occupancy(dense[0, 1:])
-    values = np.concatenate(([1.0], values))
-    return Solved(values / values.sum(), accuracy)
+    def _signed(self, known: Floats, is_occupancy: bool) -> Solved:
+        if not len(known):
+            return Solved(np.zeros(0), EXACT)
+        if known.min() >= 0:
+            return self._rounded(known, is_occupancy)
+        gains, losses = (self._rounded(part.clip(min=0), is_occupancy) for part in (known, -known))
+        if np.isnan(known).any() or (np.isinf(gains.values) & np.isinf(losses.values)).any():
+            raise NotConverged(
+                "Gains and losses are both past the largest number, 1.8e308, so their difference is unknown. "
+                "Use a larger unit of time or reward.",
+                "/model",
+            )
+        return Solved(gains.values - losses.values, gains.accuracy.beside(losses.accuracy))
+
+    def _rounded(self, known: Floats, is_occupancy: bool) -> Solved:
+        if known.max() < np.inf:
+            values, accuracy = self._solve(known, is_occupancy)
+            return Solved(values.rounded(), accuracy)
+        values, accuracy = self._solve(np.where(np.isfinite(known), known, 0.0), is_occupancy)
+        is_infinite = (reachable if is_occupancy else reaching)(self._rows, np.isinf(known))
+        return Solved(np.where(is_infinite, np.inf, values.rounded()), accuracy)
+
+    def _solve(self, known: Floats, is_occupancy: bool) -> iteration.Answer:
+        rows, exits, tolerance = self._rows, self._exits, self._tolerance
+        while self._elimination is None:
+            if not self._steps:
+                raise no_method(rows.size, tolerance)
+            step = self._steps[0]
+            if isinstance(step, Iterate):
+                if is_occupancy:
+                    answer = iteration.occupancy(rows, exits, known, step.methods, tolerance)
+                else:
+                    answer = self._reversal.expected(known, step.methods)
+                if answer:
+                    return answer
+            elif plan := step.plan(rows, self._labels):
+                self._elimination = Elimination(rows, exits, plan, tolerance)
+            del self._steps[0]
+        return self._elimination.solve(known, is_occupancy)

@@ -1,13 +1,21 @@
-"""The long-run average distribution of any chain with constant rates."""
+"""The long-run average distribution of any chain with constant rates, reducible or periodic.
 
+It is the sum over the closed classes of each one's stationary vector times the chance of ending there.
+The reported error is relative to each probability, as in `balance`.
+"""
+
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from ergatic import budget
 from ergatic.numerics.accuracy import EXACT, Accuracy
-from ergatic.numerics.arrays import Floats, Integers, Rates
-from ergatic.numerics.balance import LeakySystem, stationary_vector
-from ergatic.numerics.structure import among, classify
+from ergatic.numerics.arrays import EPSILON, Floats, Integers, Mask, Rates
+from ergatic.numerics.balance import LeakySystem, Solved, stationary_vector, stationary_vectors
+from ergatic.numerics.compiled import kernel
+from ergatic.numerics.linear.flows import summed
+from ergatic.numerics.structure import Rows, closed_members, partition, reachable, rows_among, rows_of
 
 
 class ClosedClass(NamedTuple):
@@ -21,19 +29,68 @@ class ClosedClass(NamedTuple):
 class LongRunSolution(NamedTuple):
     probabilities: Floats
     classes: list[ClosedClass]
+    """Every closed class, reached or not, in the order of their first members."""
     accuracy: Accuracy
 
 
 def long_run(rates: Rates, initial: Floats, tolerance: float) -> LongRunSolution:
-    closed, transient = classify(rates)
-    arrivals, accuracy = np.array(initial, dtype=float), EXACT
-    if len(transient):
-        times, accuracy = LeakySystem(*among(rates, transient), tolerance).occupancy(initial[transient])
-        arrivals += times @ rates[transient]
-    probabilities, classes = np.zeros(len(initial)), []
-    for members in closed:
-        values, own = stationary_vector(among(rates, members)[0], tolerance)
-        classes.append(ClosedClass(members, values, float(arrivals[members].sum())))
-        probabilities[members] = values * classes[-1].weight
-        accuracy = accuracy.beside(own)
-    return LongRunSolution(probabilities, classes, accuracy)
+    """`initial` sums to 1."""
+    rows = rows_of(rates)
+    labels, is_closed = partition(rows)
+    if len(is_closed) == 1:
+        values, accuracy = stationary_vector(rows, tolerance)
+        return LongRunSolution(values, [ClosedClass(np.arange(rows.size), values, 1.0)], accuracy)
+
+    members, bounds = closed_members(labels, is_closed)
+    budget.reserve("The closed classes", operations=1500 * len(bounds), memory=400 * len(bounds))
+    closed = rows_among(rows, members)[0]
+    if len(bounds) == 2:
+        weights, arrival = np.ones(1), EXACT
+        values, accuracy = stationary_vector(closed, tolerance)
+    else:
+        arrivals, arrival = _arrivals(rows, initial, is_closed[labels], tolerance / 2)
+        weights = np.add.reduceat(arrivals[members], bounds[:-1])
+        weights /= weights.sum()
+        values, accuracy = stationary_vectors(closed, bounds, tolerance - arrival.error)
+    probabilities = np.zeros(rows.size)
+    probabilities[members] = values * weights.repeat(bounds[1:] - bounds[:-1])
+    classes = [
+        ClosedClass(members[start:stop], values[start:stop], weight)
+        for (start, stop), weight in zip(pairwise(bounds.tolist()), weights.tolist(), strict=True)
+    ]
+    return LongRunSolution(probabilities, classes, accuracy.then(arrival))
+
+
+def _arrivals(rows: Rows, initial: Floats, is_recurrent: Mask, tolerance: float) -> Solved:
+    """For each state of a closed class, the chance that it is the first such state."""
+    arrivals = np.array(initial, dtype=np.float64)
+    (visited,) = (reachable(rows, arrivals > 0) & ~is_recurrent).nonzero()
+    if not len(visited):
+        return Solved(arrivals, EXACT)
+    inner, exits = rows_among(rows, visited)
+    departures, accuracy = LeakySystem(inner, exits, tolerance).departures(arrivals[visited])
+    _hand_over(*rows, visited, departures, exits, is_recurrent, arrivals)
+    return Solved(arrivals, accuracy._replace(error=accuracy.error + 2 * EPSILON))
+
+
+@kernel
+def _hand_over(
+    starts: Integers,
+    targets: Integers,
+    rates: Floats,
+    visited: Integers,
+    departures: Floats,
+    exits: Floats,
+    is_recurrent: Mask,
+    arrivals: Floats,
+) -> None:
+    """Shares each state's departures among its exits. The sums are compensated, as they may be long."""
+    lost = np.zeros(len(arrivals))
+    for index in range(len(visited)):
+        for edge in range(starts[visited[index]], starts[visited[index] + 1]):
+            target = targets[edge]
+            if is_recurrent[target]:
+                chance = departures[index] * (rates[edge] / exits[index])
+                arrivals[target], lost[target] = summed(arrivals[target], lost[target], chance)
+    for state in range(len(arrivals)):
+        arrivals[state] += lost[state]

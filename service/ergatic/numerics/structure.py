@@ -5,7 +5,7 @@ it; the states of the other classes are transient. Nothing here depends on the s
 """
 
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -13,6 +13,8 @@ from scipy.sparse import csr_array
 from ergatic import budget
 from ergatic.numerics.arrays import Floats, Integers, Mask, Rates
 from ergatic.numerics.compiled import kernel
+
+_INDEX, _REAL = np.dtype(np.int32), np.dtype(np.float64)
 
 
 class Classes(NamedTuple):
@@ -30,15 +32,35 @@ class Partition(NamedTuple):
     """One a class."""
 
 
-def pattern(rates: Rates) -> tuple[Integers, Integers]:
-    """Row starts and columns, in the one index type that the kernels are compiled for."""
-    return rates.indptr.astype(np.int32, copy=False), rates.indices.astype(np.int32, copy=False)
+class Rows(NamedTuple):
+    """The arrays of `Rates` in the types that the kernels are compiled for, without SciPy's overhead."""
+
+    indptr: Integers
+    indices: Integers
+    data: Floats
+
+    @property
+    def size(self) -> int:
+        return len(self.indptr) - 1
 
 
-def partition(rates: Rates) -> Partition:
+def rows_of(rates: Rates | Rows) -> Rows:
+    return Rows(_typed(rates.indptr, _INDEX), _typed(rates.indices, _INDEX), _typed(rates.data, _REAL))
+
+
+def _typed(array: Any, kind: np.dtype[Any]) -> Any:
+    return array if array.dtype == kind and array.flags.carray else np.array(array, dtype=kind)
+
+
+def pattern(rates: Rates | Rows) -> tuple[Integers, Integers]:
+    """Row starts and columns."""
+    return _typed(rates.indptr, _INDEX), _typed(rates.indices, _INDEX)
+
+
+def partition(rates: Rates | Rows) -> Partition:
     starts, targets = pattern(rates)
     budget.reserve("Finding the classes", operations=5 * len(targets), memory=24 * len(starts))
-    return Partition(*strong_components(starts, targets))
+    return Partition(*_strong_components(starts, targets))
 
 
 def classify(rates: Rates) -> Classes:
@@ -50,12 +72,12 @@ def classify(rates: Rates) -> Classes:
     return Classes(closed, np.flatnonzero(~is_closed[labels]))
 
 
-def reachable(rates: Rates, start: Mask) -> Mask:
+def reachable(rates: Rates | Rows, start: Mask) -> Mask:
     """The states that `start` leads to, itself included."""
     return _search(*pattern(rates), np.array(start, dtype=np.bool_)) >= 0
 
 
-def reaching(rates: Rates, target: Mask) -> Mask:
+def reaching(rates: Rates | Rows, target: Mask) -> Mask:
     """The states that lead to `target`, itself included."""
     labels, is_closed = partition(rates)
     return _leading_to(*pattern(rates), labels, len(is_closed), np.array(target, dtype=np.bool_))[labels]
@@ -75,23 +97,23 @@ def restricted(rates: Rates, kept: Mask) -> tuple[Rates, Floats]:
 
 def among(rates: Rates, members: Integers) -> tuple[Rates, Floats]:
     """As `restricted`, for a list of states in any order, which the result follows."""
-    places = np.full(rates.shape[0], -1, dtype=np.int32)
-    places[members] = np.arange(len(members), dtype=np.int32)
-    return renumbered(rates, members, places)
-
-
-def renumbered(rates: Rates, members: Integers, places: Integers) -> tuple[Rates, Floats]:
-    """As `among`, at a cost that depends on the members only. `places` is their new numbers, else -1."""
-    members = members.astype(np.int64, copy=False)
-    starts, targets, values, exits = extract(*pattern(rates), rates.data, members, places)
+    (starts, targets, values), exits = rows_among(rows_of(rates), members)
     return csr_array((values, targets, starts), shape=(len(members), len(members))), exits
 
 
+def rows_among(rows: Rows, members: Integers) -> tuple[Rows, Floats]:
+    budget.reserve("Selecting states", operations=rows.size + 30 * len(members))
+    starts, targets, values, exits = _extract(*rows, members.astype(np.int64, copy=False))
+    return Rows(starts, targets, values), exits
+
+
 @kernel
-def extract(
-    starts: Integers, targets: Integers, values: Floats, members: Integers, places: Integers
+def _extract(
+    starts: Integers, targets: Integers, values: Floats, members: Integers
 ) -> tuple[Integers, Integers, Floats, Floats]:
-    new_starts = np.zeros(len(members) + 1, np.int32)
+    places, new_starts = np.full(len(starts) - 1, -1, np.int32), np.zeros(len(members) + 1, np.int32)
+    for row in range(len(members)):
+        places[members[row]] = row
     count = 0
     for state in members:
         for edge in range(starts[state], starts[state + 1]):
@@ -111,7 +133,7 @@ def extract(
 
 
 @kernel
-def strong_components(starts: Integers, targets: Integers) -> tuple[Integers, Mask]:
+def _strong_components(starts: Integers, targets: Integers) -> tuple[Integers, Mask]:
     """Tarjan's search without recursion. One array holds the low link, and later the class."""
     size = len(starts) - 1
     low = np.zeros(size, np.int32)  # 0: unseen; negative: -1 - class.

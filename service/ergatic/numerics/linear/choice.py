@@ -1,0 +1,67 @@
+"""Which methods to try on a chain, and in what order, from its structure alone.
+
+Elimination is right whatever the rates are, so it comes first wherever its predicted cost is small.
+A large class with many transitions a state tends to fill in; there a few sweeps, which cost less than
+the prediction itself, come first. Each later step is reached only if those before it give up.
+"""
+
+import math
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from ergatic import budget
+from ergatic.errors import NotConverged
+from ergatic.numerics.arrays import Integers
+from ergatic.numerics.linear.iteration import Method
+from ergatic.numerics.linear.plan import DENSE_SIZE, Plan, dense_plan, sparse_plan
+from ergatic.numerics.linear.stationary_flows import by_aggregation, by_sweeps
+from ergatic.numerics.structure import Rows
+
+DIRECT_SIZE = 2500
+"""Up to here a chain is always eliminated."""
+_WIDE_DEGREE = 5
+_CHEAP, _CHEAP_A_TRANSITION, _LAST_RESORT = 5e9, 1e4, 5e11
+_BYTES_AN_ENTRY = 32
+
+
+class Eliminate(NamedTuple):
+    limit: float
+    """The most multiplications that it may need."""
+
+    def plan(self, rows: Rows, labels: Integers) -> Plan | None:
+        if rows.size <= DENSE_SIZE:
+            return dense_plan(rows.size)
+        plan = sparse_plan(rows, labels, self.limit)
+        if plan and self.limit < _LAST_RESORT:  # A later step may need less memory.
+            return plan if _BYTES_AN_ENTRY * plan.fill <= budget.current().limits.memory_bytes else None
+        return plan
+
+
+class Iterate(NamedTuple):
+    methods: tuple[Method, ...]
+
+
+Step: TypeAlias = Eliminate | Iterate
+
+_ALWAYS = (Eliminate(math.inf),)
+
+
+def choose_steps(rows: Rows, labels: Integers) -> tuple[Step, ...]:
+    """`labels` are those of `partition`."""
+    if rows.size <= DIRECT_SIZE:
+        return _ALWAYS
+    edges = len(rows.indices)
+    cheap, last = Eliminate(max(_CHEAP, _CHEAP_A_TRANSITION * edges)), Eliminate(_LAST_RESORT)
+    if edges >= _WIDE_DEGREE * rows.size and np.bincount(labels).max() > DIRECT_SIZE:
+        return Iterate((by_sweeps,)), cheap, Iterate((by_aggregation,)), last
+    return cheap, Iterate((by_sweeps, by_aggregation)), last
+
+
+def no_method(size: int, tolerance: float) -> NotConverged:
+    return NotConverged(
+        f"A chain of {size:,} states is too tightly linked to eliminate, and iteration could not confirm a "
+        f"relative error of {tolerance:.1e}. Raise `tolerance`, lump like states together, or leave out "
+        "transitions that are more than 1e200 times rarer than the rest.",
+        "/tolerance",
+    )

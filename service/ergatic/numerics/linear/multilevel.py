@@ -1,0 +1,190 @@
+"""Multilevel aggregation: the sweeps settle the flows within groups of states, and a smaller chain those between.
+
+A state is grouped with the one that feeds it most, so that a group never bridges a weak link while a
+strong one is left. The chain of groups has the flows between them as its rates, and its stationary
+vector is the factor by which each group is off. It is treated in the same way, until one is cheap to
+eliminate. Nothing is subtracted, so links of any weakness, on any number of time scales, keep their digits.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy import uint32
+from scipy.sparse import csr_array
+
+from ergatic import budget
+from ergatic.numerics.arrays import Floats, Integers
+from ergatic.numerics.compiled import kernel
+from ergatic.numerics.linear.elimination import Elimination
+from ergatic.numerics.linear.flows import Flows, summed
+from ergatic.numerics.linear.plan import DENSE_SIZE, Plan, dense_plan, sparse_plan
+from ergatic.numerics.structure import Rows, rows_of
+
+_STRONG = 0.5
+"""The least share of a state's greatest inflow along which it is paired."""
+_LARGEST_FACTOR = 1e30
+_LEAST_FLOW = 1e-300
+_REVISIT = 3.0
+"""A level is visited twice once it has this many times fewer transitions than the last such level."""
+
+
+class _Level(NamedTuple):
+    groups: Integers
+    """The group of each state of the level above."""
+    slots: Integers
+    """The transition here that each one above is part of; −1 if it stays within a group."""
+    flows: Flows
+    visits: int
+
+
+class Hierarchy:
+    """The groups for flows near `values`."""
+
+    def __init__(self, flows: Flows, values: Floats) -> None:
+        edges, size = len(flows.rates), len(values)
+        budget.reserve("Aggregation", operations=1000 * edges, memory=50 * edges + 300 * size)
+        self._finest, self._levels = flows, list[_Level]()
+        revisited, visits, plan = edges, 1, None
+        while plan is None:
+            level = _coarsened(flows, values)
+            _restrict(*flows[1:3], flows.feed, values, level.groups, level.slots, *level.flows[1:])
+            flows, values = level.flows, np.ones(len(level.flows.totals))
+            if 4 * len(values) <= size or len(values) <= DENSE_SIZE:
+                plan = self._plan_for(flows, edges / visits)
+            if plan is None and _REVISIT * len(flows.rates) <= revisited:
+                level, revisited, visits = level._replace(visits=2), len(flows.rates), 2 * visits
+            self._levels.append(level)
+        self._plan = plan
+
+    def _plan_for(self, flows: Flows, allowance: float) -> Plan | None:
+        """An elimination that costs no more than a few sweeps of `allowance` transitions."""
+        size, edges = len(flows.totals), len(flows.rates)
+        if size > DENSE_SIZE and 8 * edges > allowance:
+            return None
+        numbers = np.arange(edges, dtype=np.float64)
+        self._outgoing = rows_of(
+            csr_array((numbers, flows.sources, flows.starts), shape=(size, size)).T.tocsr()
+        )
+        self._edge_order = self._outgoing.data.astype(np.intp)
+        if size <= DENSE_SIZE:
+            return dense_plan(size)
+        plan = sparse_plan(self._outgoing, np.zeros(size, dtype=np.int32), 20 * allowance)
+        return plan if plan and 2 * plan.fill <= allowance else None
+
+    def cycle(self, values: Floats, depth: int = 0) -> None:
+        budget.checkpoint()
+        flows = self._levels[depth - 1].flows if depth else self._finest
+        if depth == len(self._levels):
+            values[:] = self._eliminate(flows)
+            return
+        level = self._levels[depth]
+        flows.sweep(values)
+        _restrict(*flows[1:3], flows.feed, values, level.groups, level.slots, *level.flows[1:])
+        factors = np.ones(len(level.flows.totals))
+        for _ in range(level.visits):
+            self.cycle(factors, depth + 1)
+        values *= factors.clip(1 / _LARGEST_FACTOR, _LARGEST_FACTOR)[level.groups]
+        flows.sweep(values, backward=True)
+
+    def _eliminate(self, flows: Flows) -> Floats:
+        hub = int(flows.totals.argmax())
+        through = np.zeros(len(flows.totals))
+        through[hub] = flows.totals[hub]
+        rows = Rows(self._outgoing.indptr, self._outgoing.indices, flows.rates[self._edge_order])
+        solution, _ = Elimination(rows, through, self._plan, 1.0).solve(
+            through + flows.feed, is_occupancy=True
+        )
+        factors = solution.rounded().clip(1 / _LARGEST_FACTOR, _LARGEST_FACTOR)
+        return factors * float(flows.totals.sum() / (factors @ flows.totals))
+
+
+def _coarsened(flows: Flows, values: Floats) -> _Level:
+    groups = np.full(len(values), -1, dtype=np.int32)
+    count = _group(*flows[:3], values, groups)
+    starts, sources = np.zeros(count + 1, dtype=np.int32), np.empty_like(flows.sources)
+    slots = np.full_like(flows.sources, -1)
+    _link(*flows[:2], groups, np.argsort(groups, kind="stable"), np.full(count, -1), starts, sources, slots)
+    edges = starts[-1]
+    coarse = Flows(starts, sources[:edges].copy(), np.empty(edges), np.empty(count), np.empty(count))
+    return _Level(groups, slots, coarse, visits=1)
+
+
+@kernel
+def _group(starts: Integers, sources: Integers, rates: Floats, values: Floats, groups: Integers) -> int:
+    """Pairs states along strong inflows; then each that is left over joins the pair of its strongest."""
+    count = 0
+    for turn in range(2 * len(groups)):
+        state, is_pairing = turn % len(groups), turn < len(groups)
+        if groups[state] >= 0:
+            continue
+        greatest, best, partner = 0.0, -1.0, state
+        for edge in range(starts[state], starts[state + 1]):
+            flow = values[sources[edge]] * rates[edge]
+            greatest = max(greatest, flow)
+            if flow > best * (1 + 1e-3) and (groups[sources[edge]] < 0) == is_pairing:
+                best, partner = flow, sources[edge]
+        if not is_pairing:
+            groups[state] = groups[partner]
+        elif best >= _STRONG * greatest:
+            groups[state] = groups[partner] = count
+            count += 1
+    return count
+
+
+@kernel
+def _link(
+    starts: Integers,
+    sources: Integers,
+    groups: Integers,
+    by_group: Integers,
+    latest: Integers,
+    group_starts: Integers,
+    group_sources: Integers,
+    slots: Integers,
+) -> None:
+    """The pattern of the chain of groups. `latest` is each group's last slot as a source."""
+    count = 0
+    for state in by_group:
+        group = groups[state]
+        for edge in range(starts[state], starts[state + 1]):
+            source = groups[sources[edge]]
+            if source != group:
+                if latest[source] < group_starts[group]:
+                    latest[source], group_sources[count] = count, source
+                    count += 1
+                slots[edge] = latest[source]
+        group_starts[group + 1] = count
+
+
+@kernel
+def _restrict(
+    sources: Integers,
+    rates: Floats,
+    feed: Floats,
+    values: Floats,
+    groups: Integers,
+    slots: Integers,
+    group_sources: Integers,
+    group_rates: Floats,
+    group_totals: Floats,
+    group_feed: Floats,
+) -> None:
+    """The flows between the groups. The sums are compensated, because a hub's may be long."""
+    lost, lost_totals = np.zeros(len(group_rates)), np.zeros(len(group_totals))
+    for slot in range(len(group_rates)):
+        group_rates[slot] = _LEAST_FLOW
+    for group in range(len(group_totals)):
+        group_totals[group] = group_feed[group] = 0.0
+    for state in range(len(values)):
+        group_feed[groups[state]] += feed[state]
+    for edge in range(len(slots)):
+        if slots[edge] >= 0:
+            at = uint32(slots[edge])
+            flow = values[uint32(sources[edge])] * rates[edge]
+            group_rates[at], lost[at] = summed(group_rates[at], lost[at], flow)
+    for slot in range(len(group_rates)):
+        group_rates[slot] += lost[slot]
+        at = uint32(group_sources[slot])
+        group_totals[at], lost_totals[at] = summed(group_totals[at], lost_totals[at], group_rates[slot])
+    for group in range(len(group_totals)):
+        group_totals[group] += lost_totals[group]

@@ -1,0 +1,77 @@
+"""The stationary flows of a large irreducible chain, by iteration, with an error that does not rest on a small step.
+
+The error is either proved (see `certificate`) or measured: the answer is disturbed at random, the iteration
+runs again, and the two answers are compared. A part of the chain too slow for the iteration to notice keeps
+its share of the disturbance, so that the answers then disagree and none is returned.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ergatic.numerics.accuracy import Accuracy
+from ergatic.numerics.arrays import EPSILON, Floats
+from ergatic.numerics.linear.acceleration import NOISE, Accelerated
+from ergatic.numerics.linear.certificate import error_bound
+from ergatic.numerics.linear.flows import Flows
+from ergatic.numerics.linear.multilevel import Hierarchy
+
+_LOOSEST = 1e-10
+"""A looser comparison could overlook what a slow part keeps of the disturbance."""
+_DISTURBANCE = 0.02
+_SAFETY = 4.0
+_SWEEPS, _CYCLES = 120, 600
+_REGROUPINGS = 16
+_STALE = 1.0
+"""The spread of the logarithms of the corrections after which the groups are formed anew."""
+
+
+def by_sweeps(flows: Flows, values: Floats, tolerance: float) -> Accuracy | None:
+    """Improves `values`. None if the chain mixes too slowly for plain sweeps."""
+    target = min(tolerance, _LOOSEST) / 1000
+    if not Accelerated(flows.sweep_both_ways, values).settle(target, _SWEEPS):
+        return None
+    bound = error_bound(flows, values, tolerance)
+    if bound <= tolerance:
+        return Accuracy("accelerated Gauss–Seidel", bound, "bound")
+    error = _measured_error(flows.sweep_both_ways, values, target, _SWEEPS)
+    return Accuracy("accelerated Gauss–Seidel", error) if error <= min(tolerance, _LOOSEST) else None
+
+
+def by_aggregation(flows: Flows, values: Floats, tolerance: float) -> Accuracy | None:
+    """Improves `values`. None if that does not converge."""
+    tolerance = min(tolerance, _LOOSEST)
+    target = tolerance / 300
+    hierarchy, grouped_at, failures = Hierarchy(flows, values), values.copy(), 0
+    for attempt in range(_REGROUPINGS):
+        iteration = Accelerated(hierarchy.cycle, values)
+        is_settled = iteration.settle(target, 3 + attempt**2)
+        if _spread(values, grouped_at) < _STALE:
+            if is_settled or iteration.settle(target, _CYCLES):
+                error = _measured_error(hierarchy.cycle, values, target, _CYCLES)
+                if error <= tolerance:
+                    return Accuracy("multilevel aggregation", error)
+                target = max(target / 30, NOISE)
+            failures += 1
+            if failures == 3:
+                break
+        del hierarchy, iteration  # Before their successors take as much memory again.
+        hierarchy, grouped_at = Hierarchy(flows, values), values.copy()
+    return None
+
+
+def _measured_error(improve: Callable[[Floats], None], values: Floats, target: float, rounds: int) -> float:
+    other = values * np.random.default_rng(0).uniform(1 - _DISTURBANCE, 1 + _DISTURBANCE, len(values))
+    iteration = Accelerated(improve, other)
+    if not iteration.settle(target, rounds):
+        return math.inf
+    # Both answers share the rounding of the rates' sums, which adds up across the chain.
+    shared = EPSILON * (16 + math.sqrt(len(values)) / 4)
+    return _SAFETY * max(_spread(values, other), iteration.steps[-1]) + shared
+
+
+def _spread(values: Floats, others: Floats) -> float:
+    with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+        ratios = values / others
+        return float(np.log(ratios.max() / ratios.min()))
