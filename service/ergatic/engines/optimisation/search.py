@@ -1,0 +1,180 @@
+"""Seeded multi-start: survey the box, descend from the promising points, and sort out the distinct optima."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.stats import qmc
+
+from ergatic import budget
+from ergatic.engines.optimisation.descent import Descent, descend
+from ergatic.engines.optimisation.dominance import descend_to_dominance
+from ergatic.engines.optimisation.landscape import Landscape, Site
+from ergatic.engines.optimisation.problem import Problem, state
+from ergatic.engines.optimisation.region import Region
+from ergatic.errors import Infeasible, NotConverged
+from ergatic.numerics.accuracy import Accuracy
+from ergatic.numerics.arrays import Floats
+from ergatic_schemas.measures import Dominance
+from ergatic_schemas.optimize import OptimizeRequest
+
+_CHEAP_STATES, _CHEAP_CONTROLS = 200, 30
+_MOST_CORNER_CONTROLS = 4
+_DECADES_ABOVE_ZERO = 9
+_STEEP_RATIO = 1e3
+_SAME_POINT = 1e-4
+_SAME_VALUE = 1e-8
+
+
+class LocalBest(NamedTuple):
+    site: Site
+    starts: int
+    accuracy: Accuracy
+
+
+class Search(NamedTuple):
+    optima: list[LocalBest]
+    """Best first."""
+    warnings: list[str]
+
+
+class _Task(NamedTuple):
+    request: OptimizeRequest
+    start: Site
+    typical: Floats
+    is_steep: bool
+
+
+def search(request: OptimizeRequest, problem: Problem, hints: list[Floats]) -> Search:
+    chain, count = problem.chain, len(problem.names)
+    is_cheap = chain.size <= _CHEAP_STATES and count <= _CHEAP_CONTROLS and chain.varying_formula is None
+    most = request.starts or (24 if is_cheap else 4)
+    sample = _sample(problem.region, max(128 if is_cheap else 16, 4 * most), request.seed)
+    landscape, sites, warnings = _survey(problem, [*hints, problem.region.start, *sample])
+    values = np.array([site.value for site in sites if math.isfinite(site.value)] or [0.0])
+    sizes = np.abs(values[values != 0])
+    is_steep = not values.min() < 0 < values.max() and bool(
+        len(sizes) and sizes.max() > _STEEP_RATIO * sizes.min()
+    )
+    starts = _starts(problem.region, sites, request.starts or min(most, 3 * count), most)
+    descents = budget.split(
+        _descent, [_Task(request, start, landscape.typical, is_steep) for start in starts]
+    )
+    return Search(_distinct(landscape, _converged(problem, descents)), warnings)
+
+
+def _descent(task: _Task) -> Descent:
+    problem = state(task.request).problem
+    landscape, objective = Landscape(problem, task.typical), problem.objective
+    if isinstance(objective.measure, Dominance) and objective.sign < 0:
+        return descend_to_dominance(landscape, task.start, objective.measure.state)
+    return descend(landscape, task.start, task.is_steep)
+
+
+def _sample(region: Region, count: int, seed: int) -> Floats:
+    """Corners, and a Latin hypercube of which one half is even and the other even in the logarithm."""
+    low, high, size = region.low, region.high, len(region.low)
+    budget.reserve(
+        "The starting points", operations=200 * count * size, memory=64 * count * size + 16 * count**2
+    )
+    cube = qmc.LatinHypercube(size, rng=np.random.default_rng(seed))
+    even = low + cube.random(count // 2) * (high - low)
+    with np.errstate(all="ignore"):
+        floor = np.log(np.where(low > 0, low, high * 10.0**-_DECADES_ABOVE_ZERO))
+        shares = cube.random(count // 2)
+        spread = np.exp(floor + shares * (np.log(high) - floor))
+    spread = np.where((low >= 0) & np.isfinite(spread), spread, low + shares * (high - low))
+    if size <= _MOST_CORNER_CONTROLS:
+        corners = np.where(np.arange(2**size)[:, None] >> np.arange(size) & 1, high, low)
+    else:
+        corners = np.array([low, high])
+    return np.vstack([corners, even, spread])
+
+
+def _survey(problem: Problem, points: list[Floats]) -> tuple[Landscape, list[Site], list[str]]:
+    rough = Landscape(problem)
+    distinct = {point.tobytes(): point for point in map(problem.region.repaired, points)}
+    sites = [site for point in distinct.values() if (site := rough.site(point)) is not None]
+    if not sites:
+        assert rough.first_error is not None
+        raise rough.first_error
+    warnings = []
+    if rough.guards.formulas:
+        subject = rough.guards.formulas[0].subject
+        warnings.append(f"{subject} is out of range for some of the controls' values, which were left out.")
+    elif rough.first_error is not None:
+        warnings.append(f"Some of the controls' values were left out. At one of them: {rough.first_error}")
+    measures = np.nan_to_num(np.abs([site.measures for site in sites]), posinf=0.0)
+    typical = np.where(np.median(measures, axis=0) > 0, np.median(measures, axis=0), measures.max(axis=0))
+    landscape = Landscape(problem, typical)
+    return landscape, [landscape.judged(site) for site in sites], warnings
+
+
+def _starts(region: Region, sites: list[Site], least: int, most: int) -> list[Site]:
+    """The points that are better than all their neighbours, each of which marks a basin; then the best others."""
+    sites = sorted(sites, key=lambda site: site.rank)
+    points = np.array([site.point for site in sites])
+    # Distances are in ranks, so that they suit even and logarithmic points alike.
+    places = np.array([np.unique(column, return_inverse=True)[1] for column in points.T]).T
+    neighbours = np.argsort(cdist(places, places), axis=1, kind="stable")[:, : min(len(region.low), 6) + 2]
+    is_lowest = neighbours.min(axis=1) == np.arange(len(sites))
+    order = np.argsort(~is_lowest, kind="stable")
+    return [sites[place] for place in order[: min(max(int(is_lowest.sum()), least), most)].tolist()]
+
+
+def _converged(problem: Problem, descents: list[Descent]) -> list[Descent]:
+    """Best first. Raises unless the best point found is allowed and is a converged optimum."""
+    descents = sorted(descents, key=lambda each: each.site.rank)
+    best = descents[0].site
+    if best.violation:
+        raise _none_found(problem, best)
+    kept = [each for each in descents if not each.site.violation and each.last_gain <= problem.tolerance / 4]
+    if not kept or kept[0].site.value > best.value + problem.tolerance * best.size:
+        shown = ", ".join(f"{each:.6g}" for each in best.point[:8])
+        raise NotConverged(
+            f"The search did not settle near the controls ({shown}): the objective may be unbounded there, or "
+            "have no slope. Narrow the controls' ranges, or raise `tolerance`.",
+            "/controls",
+        )
+    return kept
+
+
+def _none_found(problem: Problem, nearest: Site) -> Infeasible:
+    misses = [
+        limit.sign * (measure - limit.level) / (abs(limit.level) or 1.0)
+        for limit, measure in zip(problem.limits, nearest.measures.tolist(), strict=True)
+    ]
+    worst = misses.index(max(misses))
+    limit = problem.limits[worst]
+    return Infeasible(
+        f"The search found no controls that meet the constraints, though it cannot prove that there are none. At "
+        f"the nearest point the measure of constraint {limit.number} is {limit.shown(nearest.measures[worst])}, "
+        f"against a limit of {limit.shown(limit.level)}. Loosen the limit, widen the ranges, or raise `starts`.",
+        f"/constraints/{limit.number}",
+    )
+
+
+def _distinct(landscape: Landscape, descents: list[Descent]) -> list[LocalBest]:
+    optima: list[LocalBest] = []
+    for site, gain in descents:
+        same = next((at for at, each in enumerate(optima) if _are_one(landscape, each.site, site)), None)
+        if same is None:
+            optima.append(LocalBest(site, 1, Accuracy("multi-start descent", gain)))
+        else:
+            optima[same] = optima[same]._replace(starts=optima[same].starts + 1)
+    return optima
+
+
+def _are_one(landscape: Landscape, first: Site, second: Site) -> bool:
+    """The same point, or two points of one level valley: no ridge lies between them."""
+    region, reach = landscape.problem.region, _SAME_VALUE * max(first.size, second.size)
+    if math.isinf(first.value):
+        return first.value == second.value
+    sizes = np.minimum(np.abs(first.point) + np.abs(second.point), region.high - region.low)
+    if (np.abs(first.point - second.point) <= _SAME_POINT * sizes + 1e-14 * (region.high - region.low)).all():
+        return True
+    if abs(first.value - second.value) > reach:
+        return False
+    between = landscape.site(first.point + (second.point - first.point) / math.e)
+    return between is not None and not between.violation and abs(between.value - first.value) <= reach

@@ -1,0 +1,148 @@
+"""`optimize`: the controls that make a measure least or greatest."""
+
+import math
+
+import numpy as np
+
+from ergatic.chain.chain import Chain
+from ergatic.chain.matrices import snapshot
+from ergatic.engines.measures import MeasureFunction
+from ergatic.engines.optimisation.display import dense_matrix
+from ergatic.engines.optimisation.problem import Problem, Solution, Statement, state
+from ergatic.engines.optimisation.proof import Unproved, prove
+from ergatic.engines.optimisation.reduction import reduction_of
+from ergatic.engines.optimisation.search import LocalBest, search
+from ergatic.engines.reporting import solver_report
+from ergatic.engines.solve.evolution import evolve
+from ergatic.engines.solve.limit import limit
+from ergatic.engines.view import View, finite
+from ergatic.errors import InvalidRequest, NotConverged, TimeVarying, TooLarge
+from ergatic.numerics.accuracy import Accuracy
+from ergatic.numerics.arrays import Floats
+from ergatic_schemas.measures import Accumulated, AtTime
+from ergatic_schemas.optimize import ConstraintOutcome, LocalOptimum, OptimizeRequest, OptimizeResponse
+
+_BINDING = 1e-7
+
+
+def optimize(request: OptimizeRequest) -> OptimizeResponse:
+    """The transitions and parameters that make a measure least or greatest, within constraints."""
+    statement = state(request)
+    problem = statement.problem
+    view = View(problem.chain, request, 2)
+    warnings = view.warnings
+    (point, accuracy, bound), optima = _solve(request, problem, warnings)
+    own = problem.measured(problem.objective, point)
+    value = own.value
+    if problem.objective.is_complement:
+        value = problem.measured(statement.objective, point).value
+    if math.isinf(value):
+        warnings.append(
+            "`value` is null: under these controls the set may never be entered, so its mean time is infinite."
+        )
+    term = problem.objective.sign * own.value
+    gap = None if bound is None else 0.0 if term == bound else finite(max(term - bound, 0.0))
+    is_global = optima is None or (gap is not None and gap <= request.tolerance * own.size)
+    baseline = _baseline(statement, warnings)
+    response = OptimizeResponse(
+        solver=solver_report(accuracy.beside(own.accuracy), request.tolerance),
+        warnings=[],
+        time_unit=problem.chain.time_unit,
+        states=view.names(),
+        value=finite(value),
+        controls=(point + 0.0).tolist(),
+        baseline=baseline,
+        saving=None if baseline is None else finite(statement.objective.sign * (baseline - value) + 0.0),
+        optimality="global" if is_global else "local",
+        gap=gap,
+        local_optima=None if optima is None or is_global else _listed(problem, optima),
+        constraints=_outcomes(request, statement, point, warnings),
+    )
+    if request.include_states:
+        _describe(response, problem.chain.with_parameters(problem.at(point)), request, view)
+    response.warnings = warnings
+    return response
+
+
+def _solve(
+    request: OptimizeRequest, problem: Problem, warnings: list[str]
+) -> tuple[Solution, list[LocalBest] | None]:
+    """With the local optima, if it took a search."""
+    reduction = reduction_of(problem, request)
+    found = Unproved([], None) if reduction is None else prove(problem, reduction)
+    if isinstance(found, Solution):
+        return found, None
+    optima, notes = search(request, problem, found.hints)
+    warnings += notes
+    return Solution(optima[0].site.point, optima[0].accuracy, found.bound), optima
+
+
+def _baseline(statement: Statement, warnings: list[str]) -> float | None:
+    objective, tolerance = statement.objective, statement.problem.tolerance
+    try:
+        value, accuracy = MeasureFunction(
+            statement.given, objective.measure, objective.pointer, tolerance
+        ).value({})
+        solver_report(accuracy, tolerance)
+    except (InvalidRequest, NotConverged, TimeVarying) as error:
+        warnings.append(f"`baseline` and `saving` are null: the model as given has no such value. {error}")
+        return None
+    return value
+
+
+def _listed(problem: Problem, optima: list[LocalBest]) -> list[LocalOptimum]:
+    objective = problem.objective
+    values = [objective.sign * each.site.value for each in optima]
+    return [
+        LocalOptimum(
+            value=1 - value if objective.is_complement else value,
+            controls=(each.site.point + 0.0).tolist(),
+            starts=each.starts,
+        )
+        for each, value in zip(optima, values, strict=True)
+        if math.isfinite(value)
+    ]
+
+
+def _outcomes(
+    request: OptimizeRequest, statement: Statement, point: Floats, warnings: list[str]
+) -> list[ConstraintOutcome]:
+    problem, outcomes = statement.problem, []
+    for term in statement.constraints:
+        value, _, accuracy = problem.measured(term, point)
+        solver_report(accuracy, request.tolerance)
+        if math.isinf(value):
+            warnings.append(
+                f"The value of constraint {term.number} is null, because its mean time is infinite."
+            )
+        limits = [
+            (each, problem.measured(each, point)) for each in problem.limits if each.pointer == term.pointer
+        ]
+        binding = any(abs(at.value - each.level) <= _BINDING * at.size for each, at in limits)
+        outcomes.append(ConstraintOutcome(value=finite(value), binding=binding))
+    return outcomes
+
+
+def _describe(response: OptimizeResponse, chain: Chain, request: OptimizeRequest, view: View) -> None:
+    """Adds the matrix and the distributions of the chain under the best controls."""
+
+    def shown(probabilities: Floats, accuracy: Accuracy) -> list[float]:
+        solver_report(accuracy, request.tolerance)
+        return list(view.summed(probabilities).tolist())
+
+    if len(view.states) < chain.size:
+        view.warnings.append(
+            '`matrix` is left out, since the model has hidden phases. Set "include_phases": true.'
+        )
+    elif chain.edges.rates.varies:
+        view.warnings.append("`matrix` is left out, since its entries depend on time.")
+    else:
+        response.matrix = dense_matrix(*snapshot(chain), view.warnings)
+    try:
+        long_run = limit(chain, [], request.tolerance)
+        response.probabilities = shown(long_run.probabilities, long_run.accuracy)
+    except (TimeVarying, TooLarge, NotConverged) as error:
+        view.warnings.append(f"`probabilities` is left out. {error}")
+    if isinstance(request.objective, AtTime | Accumulated):
+        course = evolve(chain, np.array([request.objective.time]), [], request.tolerance)
+        response.probabilities_at_time = shown(course.probabilities[0], course.accuracy)

@@ -1,0 +1,174 @@
+"""The least average or discounted cost within limits on other such costs, from one initial distribution.
+
+This is a linear programme in the flows, whose vertices are policies. It is solved by column generation:
+`Mixture` mixes the policies found so far and prices the limits, and policy iteration finds the best policy
+at those prices. Each policy's costs come from solving its chain, so a flow of 1e-30 counts as fully as any.
+The priced optimum, less what the limits allow, is a lower bound whatever the prices (weak duality).
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from ergatic.errors import NotConverged
+from ergatic.numerics.arrays import EPSILON, Floats
+from ergatic.numerics.balance import LeakySystem
+from ergatic.numerics.decision.arithmetic import SOLVE_TOLERANCE
+from ergatic.numerics.decision.mixture import Mixture
+from ergatic.numerics.decision.policy_iteration import Optimum, optimal_policy
+from ergatic.numerics.decision.process import DecisionProcess
+from ergatic.numerics.long_run import long_run
+from ergatic.numerics.structure import among, classify
+
+_EASING = Fraction(1, 64)
+"""The share of its slack by which a limit that can only just be kept is eased, to give it a finite price."""
+_NO_PRICE = 2**3000
+"""A price this much below the highest has no part in a conflict."""
+_LINK_SHARE = 1e-14
+_NEGLIGIBLE_SHARE = 1e-250
+
+
+class Limit(NamedTuple):
+    costs: Floats
+    level: float
+    slack: float
+    """By how much the level may be passed."""
+
+
+class Constrained(NamedTuple):
+    candidates: list[Floats]
+    """Weights that may attain the bound. A mixture of policies whose closed classes differ need not."""
+    bound: float
+    size: float
+    """Of the terms that cancel in the bound."""
+
+
+class Conflict(NamedTuple):
+    limits: list[int]
+    """No policy keeps all these."""
+
+
+class _Column(NamedTuple):
+    weights: Floats
+    times: Floats
+    """The long-run share of time, or the discounted time, in each state."""
+    totals: list[Fraction]
+    """The cost, and then each limited cost."""
+
+
+def constrained_policy(
+    process: DecisionProcess, initial: Floats, limits: Sequence[Limit], tolerance: float
+) -> Constrained | Conflict:
+    return _Generation(process, initial, limits, tolerance).run()
+
+
+class _Generation:
+    def __init__(
+        self, process: DecisionProcess, initial: Floats, limits: Sequence[Limit], tolerance: float
+    ) -> None:
+        self._process, self._initial, self._tolerance = process, initial, tolerance
+        self._costs = np.array([process.costs, *(limit.costs for limit in limits)])
+        self._levels = [Fraction(limit.level) for limit in limits]
+        self._slacks = [Fraction(limit.slack) for limit in limits]
+        self._easing = Fraction(0)
+        self._optimum: Optimum | None = None
+        self._columns: list[_Column] = []
+
+    def run(self) -> Constrained | Conflict:
+        self._columns.append(self._column(self._priced([Fraction(0)] * len(self._levels))[0]))
+        mixture = self._mixture()
+        while True:
+            prices = [price / slack for price, slack in zip(mixture.prices(), self._slacks, strict=True)]
+            weights, bound, size = self._priced(prices)
+            overrun = mixture.overrun
+            if overrun is not None and bound > self._worth(prices):
+                return Conflict(
+                    [place for place, price in enumerate(prices) if price * _NO_PRICE > max(prices)]
+                )
+            self._columns.append(self._column(weights))
+            if mixture.add(*self._entry(self._columns[-1])):
+                continue
+            if overrun is None:
+                return Constrained(self._candidates(mixture), float(bound), float(size))
+            if self._easing + overrun > 2:
+                raise NotConverged(
+                    "The constraints could be neither met nor proved to conflict. Loosen them."
+                )
+            self._easing += overrun + _EASING
+            mixture = self._mixture()
+
+    def _worth(self, prices: list[Fraction]) -> Fraction:
+        """A bound above this proves a conflict: half the slacks' worth, and the most that any policy costs."""
+        dearest = Fraction(float(np.abs(self._costs[0]) @ self._process.high)) / Fraction(
+            self._process.leak or 1
+        )
+        return sum((price * slack / 2 for price, slack in zip(prices, self._slacks, strict=True)), dearest)
+
+    def _priced(self, prices: list[Fraction]) -> tuple[Floats, Fraction, Fraction]:
+        """The best policy at these prices, the lower bound that they give, and the size of its terms."""
+        unit = max([Fraction(1), *prices])
+        factors = np.array([float(each / unit) for each in (Fraction(1), *prices)])
+        process = replace(self._process, costs=factors @ self._costs)
+        criterion = "total" if process.leak else "average"
+        optimum = self._optimum = optimal_policy(process, criterion, self._tolerance, self._optimum)
+        value, gap = self._initial @ optimum.values, self._initial @ optimum.gaps
+        if not np.isfinite(value - gap):
+            raise NotConverged("The constrained optimum could not be bounded. Rescale the rewards.")
+        allowed = [price * level for price, level in zip(prices, self._levels, strict=True)]
+        size = abs(Fraction(value)) * unit + sum(map(abs, allowed))
+        error = Fraction(optimum.accuracy.error + 4 * EPSILON)
+        return optimum.weights, Fraction(value - gap) * unit - sum(allowed) - error * size, size
+
+    def _column(self, weights: Floats) -> _Column:
+        process = self._process
+        if process.leak:
+            times = self._transient_times(weights)
+        else:
+            times = long_run(process.rates(weights), self._initial, SOLVE_TOLERANCE).probabilities
+        totals = self._costs @ (weights * times[process.owners])
+        return _Column(weights, times, [Fraction(total) for total in totals.tolist()])
+
+    def _transient_times(self, weights: Floats) -> Floats:
+        rates, times = self._process.rates(weights), np.zeros(self._process.size)
+        if len(transient := classify(rates).transient):
+            system = LeakySystem(*among(rates, transient), SOLVE_TOLERANCE)
+            times[transient] = system.occupancy(self._initial[transient]).values
+        return times
+
+    def _entry(self, column: _Column) -> tuple[Fraction, list[Fraction]]:
+        cost, *totals = column.totals
+        limits = zip(totals, self._levels, self._slacks, strict=True)
+        return cost, [(total - level) / slack - self._easing for total, level, slack in limits]
+
+    def _mixture(self) -> Mixture:
+        mixture = Mixture(*self._entry(self._columns[0]))
+        for column in self._columns[1:]:
+            mixture.add(*self._entry(column))
+        return mixture
+
+    def _candidates(self, mixture: Mixture) -> list[Floats]:
+        """The mixture; and the same with a trace of a policy that opens every link between its classes."""
+        ranked = sorted(mixture.shares.items(), key=lambda pair: -pair[1])
+        parts = [(float(share), self._columns[at]) for at, share in ranked if share > _NEGLIGIBLE_SHARE]
+        if len(parts) == 1:
+            return [parts[0][1].weights]
+        process = self._process
+        widths = process.high - process.low
+        with np.errstate(all="ignore"):
+            reach = np.fmin(process.spare / process.totals(widths), 1.0)[process.owners]
+        link = self._column(process.low + widths * reach / 2)
+        return [self._mixed(parts), self._mixed([*parts, (_LINK_SHARE, link)])]
+
+    def _mixed(self, parts: list[tuple[float, _Column]]) -> Floats:
+        """Each state follows each policy by its share of the time there; failing that, of the way there."""
+        process, weights = self._process, np.array([column.weights for _, column in parts])
+        times = np.array([share * column.times for share, column in parts])
+        if not process.leak and not times.any(axis=0).all():
+            passing = np.array([share * self._transient_times(column.weights) for share, column in parts])
+            times = np.where(times.any(axis=0), times, passing)
+        times[0, ~times.any(axis=0)] = 1.0
+        mixed = (weights * (times / times.sum(axis=0))[:, process.owners]).sum(axis=0)
+        return np.asarray(np.clip(mixed, weights.min(axis=0), weights.max(axis=0)))
