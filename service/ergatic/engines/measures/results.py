@@ -1,0 +1,83 @@
+"""What a measure gives: at one point, at many, and by its parameters."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ergatic.errors import ErgaticError
+from ergatic.numerics.accuracy import EXACT, Accuracy
+from ergatic.numerics.arrays import Floats
+
+Points = Mapping[str, Floats]
+"""Parameter → its value at each point."""
+
+_NUMBER = re.compile(r"(?<![\w'\[])-?\d[\d.,]*(e[+-]?\d+)?")
+
+
+class Measured(NamedTuple):
+    value: float
+    accuracy: Accuracy
+
+
+class Answer(NamedTuple):
+    value: float
+    size: float
+    """The sum of the absolute terms of the value, which `accuracy` is relative to."""
+    accuracy: Accuracy
+
+
+class Fault(NamedTuple):
+    error: ErgaticError
+    """That of the first of the points."""
+    points: list[int]
+
+
+@dataclass
+class Answers:
+    """As `Answer`, for many points. The value is NaN where there is none."""
+
+    values: Floats
+    sizes: Floats
+    accuracy: Accuracy = EXACT
+    faults: dict[tuple[str, str], Fault] = field(default_factory=dict)
+
+    @classmethod
+    def unknown(cls, count: int) -> "Answers":
+        return cls(np.full(count, np.nan), np.zeros(count))
+
+    @classmethod
+    def joined(cls, parts: list["Answers"]) -> "Answers":
+        whole = cls(
+            np.concatenate([each.values for each in parts]), np.concatenate([each.sizes for each in parts])
+        )
+        first = 0
+        for part in parts:
+            whole.accuracy = whole.accuracy.beside(part.accuracy)
+            for error, points in part.faults.values():
+                whole.refuse(error, [first + point for point in points])
+            first += len(part.values)
+        return whole
+
+    def refuse(self, error: ErgaticError, points: list[int]) -> None:
+        """Errors that differ only in their numbers count as one."""
+        key = error.errors[0][0], _NUMBER.sub("", error.detail)
+        self.faults.setdefault(key, Fault(error.with_traceback(None), [])).points.extend(points)
+
+
+class Estimates(NamedTuple):
+    """Derivatives, one a name."""
+
+    slopes: Floats
+    errors: Floats
+    """Absolute."""
+    method: str
+
+
+class Derivatives(NamedTuple):
+    measured: Measured
+    estimates: Estimates
+    undefined: dict[int, str]
+    """The position of a name → why the measure has no derivative by it."""
