@@ -40,7 +40,7 @@ class MatrixModel(ModelBase):
     kind: Literal["matrix"]
     """The kind of model."""
     time: Omittable[TimeKind] = None
-    """Required unless the matrix is plainly a generator or a transition matrix."""
+    """Default: continuous, unless the diagonal holds probabilities."""
     matrix: list[list[Value]] = Field(min_length=1)
     """Discrete: rows that sum to 1. Continuous: a generator, or rates with a zero diagonal."""
     states: Omittable[list[Name]] = None

@@ -62,6 +62,10 @@ class Reward(NamedTuple):
     moves: tuple[Values, ...] = ()
     """For each event, one a move. Empty if no move earns anything."""
 
+    def formulas(self) -> list[Formula]:
+        parts = (self.states, self.jumps, *self.moves)
+        return [formula for values in parts if values is not None for formula in values.formulas]
+
 
 class Phases(NamedTuple):
     """The states that the caller sees, in a chain that has hidden states for its durations."""
@@ -148,8 +152,7 @@ class Chain:
         for event in self.events:
             yield from event.probabilities.formulas
         for reward in self.rewards.values():
-            for values in (reward.states, reward.jumps, *reward.moves):
-                yield from values.formulas if values is not None else ()
+            yield from reward.formulas()
 
     @cached_property
     def varying_formula(self) -> Formula | None:

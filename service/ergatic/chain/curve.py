@@ -17,6 +17,8 @@ class Curve:
     knots: Floats
     coefficients: Floats
     """Four a segment: ascending powers of the time since its knot."""
+    ranges: Floats
+    """Each segment's least and greatest value, so that rounding cannot take it below 0."""
     period: float
     """0 if the curve does not repeat."""
 
@@ -34,7 +36,8 @@ class Curve:
         segment = np.maximum(np.searchsorted(self.knots, time + slack, side="right") - 1, 0)
         since = np.maximum(time - self.knots[segment], 0.0)
         level, slope, square, cube = np.moveaxis(self.coefficients[segment], -1, 0)
-        return np.asarray(level + since * (slope + since * (square + since * cube)))
+        value = level + since * (slope + since * (square + since * cube))
+        return np.asarray(np.clip(value, self.ranges[segment, 0], self.ranges[segment, 1]))
 
 
 def curve_of(table: Table, pointer: str) -> Curve:
@@ -57,9 +60,11 @@ def curve_of(table: Table, pointer: str) -> Curve:
     if knots[0] > 0:
         knots = np.concatenate([[0.0], knots])
         coefficients = np.concatenate([[[levels[0], 0, 0, 0]], coefficients])
-    if table.period is not None and knots[-1] == table.period:
-        knots, coefficients = knots[:-1], coefficients[:-1]
-    return Curve(knots, coefficients, table.period or 0.0)
+    starts = coefficients[:, 0]
+    ends = starts if table.interpolation == "step" else np.append(starts[1:], starts[-1])
+    ranges = np.sort(np.column_stack([starts, ends]))
+    kept = slice(-1 if knots[-1] == table.period else None)
+    return Curve(knots[kept], coefficients[kept], ranges[kept], table.period or 0.0)
 
 
 def _check(table: Table, pointer: str) -> None:

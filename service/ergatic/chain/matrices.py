@@ -6,9 +6,12 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ergatic.chain.chain import Chain, Reward
-from ergatic.chain.values import checked_values
-from ergatic.numerics.arrays import Floats, Integers, Rates
+from ergatic.chain.values import Values, checked_values
+from ergatic.errors import InvalidRequest
+from ergatic.numerics.arrays import Floats, Integers, Mask, Rates
 from ergatic.numerics.tape import ROUNDING
+
+_FASTEST = 1e305
 
 
 class Snapshot(NamedTuple):
@@ -27,6 +30,11 @@ def snapshot(chain: Chain, time: float = 0.0) -> Snapshot:
 def snapshot_of(chain: Chain, edge_rates: Floats) -> Snapshot:
     """From one rate an edge."""
     edges, size = chain.edges, chain.size
+    if edge_rates.max(initial=0.0) > _FASTEST:
+        raise InvalidRequest(
+            f"A rate is above {_FASTEST:g}, so sums of rates could overflow. Use a shorter unit of time.",
+            "/model",
+        )
     if chain.is_discrete:
         return stochastic_snapshot(size, edges.sources, edges.targets, edge_rates)
     if edges.is_simple and edge_rates.all():
@@ -57,3 +65,20 @@ def reward_rates(chain: Chain, reward: Reward, time: float = 0.0) -> Floats:
         return earned
     by_edge = reward.jumps.at(time) * chain.edges.rates.at(time)
     return earned + np.bincount(chain.edges.sources, by_edge, chain.size)
+
+
+def possible_edges(values: Values) -> Mask:
+    """The entries that are not 0, taking every one that varies in time to be positive at some time."""
+    return np.asarray((values.pools() != 0)[values.slots] | values.varying_entries())
+
+
+def possible_jumps(chain: Chain) -> Rates:
+    """A positive entry for each jump that a transition or an event can make at some time."""
+    edges = chain.edges
+    if not chain.events:
+        return snapshot_of(chain, possible_edges(edges.rates).astype(float)).rates
+    sources = np.concatenate([edges.sources, *(event.sources for event in chain.events)])
+    targets = np.concatenate([edges.targets, *(event.targets for event in chain.events)])
+    parts = (edges.rates, *(event.probabilities for event in chain.events))
+    is_possible = np.concatenate([possible_edges(values) for values in parts])
+    return off_diagonal(chain.size, sources, targets, is_possible.astype(float))

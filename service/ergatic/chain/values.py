@@ -10,8 +10,11 @@ import numpy as np
 
 from ergatic.chain.expression import Expression, Overrides, evaluate, number
 from ergatic.errors import InvalidRequest
-from ergatic.numerics.arrays import Floats, Integers
+from ergatic.numerics.arrays import Floats, Integers, Mask
 from ergatic.numerics.tape import ROUNDING
+
+SUM_TOLERANCE = 1e-9
+"""A sum of probabilities this near to 1 counts as 1: decimals that were cut short add up no better."""
 
 
 class Domain(Enum):
@@ -21,6 +24,7 @@ class Domain(Enum):
     RATE = (0.0, math.inf)
     POSITIVE = (5e-324, math.inf)
     PROBABILITY = (0.0, 1.0)
+    WHOLE = (1 - SUM_TOLERANCE, 1 + SUM_TOLERANCE)
 
     def admit(self, values: float | Floats) -> Floats:
         """The values, with NaN for each that is not allowed. A probability may be out by rounding."""
@@ -50,6 +54,8 @@ class Formula(NamedTuple):
             remedy = "Look for a division by 0, an overflow, or the log or root of a negative number."
         elif self.domain is Domain.PROBABILITY:
             state, remedy = "negative" if value < 0 else "above 1", "Keep it between 0 and 1."
+        elif self.domain is Domain.WHOLE:
+            state, remedy = "not 1", "Make them sum to 1."
         elif self.domain is Domain.POSITIVE:
             state, remedy = "negative" if value < 0 else "zero", "Keep it above 0."
         else:
@@ -133,6 +139,10 @@ class Values:
     def varies(self) -> bool:
         return any(formula.expression.varies for formula in self.formulas)
 
+    def varying_entries(self) -> Mask:
+        by_slot = [False] * len(self.numbers) + [formula.expression.varies for formula in self.formulas]
+        return np.array(by_slot, dtype=bool)[self.slots]
+
     def entry(self, position: int) -> Entry:
         slot = int(self.slots[position])
         first_formula = len(self.numbers)
@@ -140,6 +150,10 @@ class Values:
 
     def take(self, positions: Integers) -> "Values":
         return Values(self.numbers, self.formulas, self.slots[positions])
+
+    def zeroed(self, where: Mask) -> "Values":
+        slots = np.where(where, 0, self.slots.astype(np.int32) + 1).astype(np.int32)
+        return Values(np.concatenate([[0.0], self.numbers]), self.formulas, slots)
 
     def pool(self, time: float = 0.0) -> Floats:
         if not self.formulas:

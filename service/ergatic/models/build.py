@@ -50,7 +50,11 @@ class Unexpanded(NamedTuple):
 
 def build_chain(model: Model, extra_edges: Sequence[tuple[Jump, str]] = ()) -> Chain:
     """`extra_edges` are jumps, with their pointers, that get an edge of rate 0 if they have none."""
-    chain, draft, scope = build_unexpanded(model, extra_edges)
+    return expanded(build_unexpanded(model, extra_edges))
+
+
+def expanded(unexpanded: Unexpanded) -> Chain:
+    chain, draft, scope = unexpanded
     return with_phases(chain, draft, scope) if draft.timed or draft.accidents else chain
 
 

@@ -7,17 +7,18 @@ from itertools import chain as concatenated
 import numpy as np
 
 from ergatic.chain.chain import Edges
-from ergatic.chain.expression import ZERO, apply
+from ergatic.chain.expression import ZERO
 from ergatic.chain.scope import Scope
 from ergatic.chain.states import ListedStates, NumberedStates, StateNames
-from ergatic.chain.values import Domain, Entry, Formula, Values, expression_of
+from ergatic.chain.values import SUM_TOLERANCE, Domain, Entry, Formula, Values, expression_of
 from ergatic.errors import InvalidRequest
 from ergatic.models.draft import Draft, check_size, read_entry
-from ergatic.models.rows import SUM_TOLERANCE, equality, settle_sums
+from ergatic.models.rows import settle_sums
 from ergatic.numerics.arrays import Floats, Integers
 from ergatic_schemas.explicit_models import MatrixModel, SparseModel
 from ergatic_schemas.values import Value
 
+_BALANCE = "Make the row sum to 0, or put zeros on the diagonal."
 _TRANSPOSED = "Its columns do, so the matrix looks transposed: each row must be the state that is left."
 
 
@@ -31,8 +32,8 @@ def draft_matrix(model: MatrixModel, scope: Scope) -> Draft:
             )
     check_size(size, size * size)
     numbers, others = _split(list(concatenated.from_iterable(model.matrix)))
-    is_discrete = (
-        model.time == "discrete" if model.time else _looks_discrete(numbers.reshape(size, size), others)
+    is_discrete, warnings = (
+        (model.time == "discrete", []) if model.time else _guess_time(numbers.reshape(size, size))
     )
     is_kept = numbers != 0
     is_kept[list(others)] = True
@@ -40,7 +41,7 @@ def draft_matrix(model: MatrixModel, scope: Scope) -> Draft:
         is_kept[:: size + 1] = True  # A listed diagonal marks the row as complete.
     places = np.flatnonzero(is_kept)
     sources, targets = (each.astype(np.int32) for each in np.divmod(places, size))
-    return _Entries(
+    draft = _Entries(
         _states(model.states, size),
         sources,
         targets,
@@ -49,6 +50,8 @@ def draft_matrix(model: MatrixModel, scope: Scope) -> Draft:
         lambda entry: f"/model/matrix/{sources[entry]}/{targets[entry]}",
         lambda row: f"/model/matrix/{row}",
     ).draft(is_discrete, scope)
+    draft.warnings += warnings
+    return draft
 
 
 def draft_sparse(model: SparseModel, scope: Scope) -> Draft:
@@ -95,16 +98,14 @@ def _split(values: Sequence[Value]) -> tuple[Floats, dict[int, Value]]:
     return numbers, {place: value for place, value in enumerate(values) if not isinstance(value, float)}
 
 
-def _looks_discrete(numbers: Floats, others: dict[int, Value]) -> bool:
+def _guess_time(numbers: Floats) -> tuple[bool, list[str]]:
+    """Whether time is discrete, with a warning unless the matrix is plainly one of rates."""
     diagonal = numbers.diagonal()
-    if (diagonal < 0).any() or (diagonal > 0).any():
-        return not (diagonal < 0).any()
-    if others or np.allclose(numbers.sum(axis=1), 1):
-        raise InvalidRequest(
-            'The matrix could hold rates or probabilities. Set `time` to "continuous" or "discrete".',
-            "/model/time",
-        )
-    return False
+    is_discrete = bool((diagonal > 0).any() and not (diagonal < 0).any())
+    if is_discrete or (not diagonal.any() and np.allclose(numbers.sum(axis=1), 1)):
+        reading = "probabilities in discrete" if is_discrete else "rates in continuous"
+        return is_discrete, [f"`time` is not given, so the matrix was read as {reading} time."]
+    return False, []
 
 
 class _Entries:
@@ -179,17 +180,13 @@ class _Entries:
         numbers = np.append(values.numbers, np.zeros(len(values.formulas)))[values.slots]
         diagonal = self._totals(self._sources, numbers * self._is_diagonal)
         leaving = self._totals(self._sources, numbers * ~self._is_diagonal)
-        if not np.isfinite(leaving).all():
-            raise InvalidRequest(
-                "The rates of a row overflow when summed. Use a shorter unit of time.", "/model"
-            )
         has_diagonal = (
             self._totals(self._sources, ((numbers != 0) | is_formula) * self._is_diagonal * 1.0) > 0
         )
         has_formula = self._totals(self._sources, is_formula.astype(float)) > 0
         is_unbalanced = has_diagonal & ~has_formula & (np.abs(diagonal + leaving) > SUM_TOLERANCE * leaving)
         for row in np.flatnonzero(is_unbalanced)[:1].tolist():
-            remedy = "Make the row sum to 0, or put zeros on the diagonal."
+            remedy = _BALANCE
             if np.allclose(self._totals(self._targets, numbers), 0, atol=SUM_TOLERANCE * leaving.max()):
                 remedy += f" {_TRANSPOSED}"
             elif diagonal[row] > 0:
@@ -205,14 +202,15 @@ class _Entries:
                 values.entry(place)
             )
         return [
-            equality(
-                rest + own + (leaving[row] + diagonal[row]),
-                apply("abs", rest + leaving[row]),
+            Formula(
+                (rest + leaving[row]) * (sign + SUM_TOLERANCE) + (own + diagonal[row]) * sign,
+                Domain.RATE,
                 self._row_pointer(row),
-                f"Row {row}, from {self._states[row]!r}, does not sum to 0",
-                "Make the row sum to 0, or put zeros on the diagonal.",
+                f"Row {row}, from {self._states[row]!r}, does not sum to 0: {wording}",
+                _BALANCE,
             )
             for row, (rest, own) in sums.items()
+            for sign, wording in ((1, "its sum"), (-1, "minus its sum"))
         ]
 
     def _totals(self, groups: Integers, weights: Floats) -> Floats:

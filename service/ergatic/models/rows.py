@@ -4,13 +4,10 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from ergatic.chain.expression import ZERO, Expression, apply, number
-from ergatic.chain.values import Domain, Entry, Formula, Values, expression_of
+from ergatic.chain.expression import ZERO
+from ergatic.chain.values import SUM_TOLERANCE, Domain, Entry, Formula, Values, expression_of
 from ergatic.errors import InvalidRequest
 from ergatic.numerics.arrays import Integers
-
-SUM_TOLERANCE = 1e-9
-"""A sum of probabilities this near to 1 counts as 1: decimals that were cut short add up no better."""
 
 _FAULTS_LISTED = 20
 
@@ -64,17 +61,5 @@ def _fault(subject: str, pointer: str, total: float, is_complete: bool) -> tuple
 
 def _condition(entries: Iterable[Entry], subject: str, pointer: str, is_complete: bool) -> Formula:
     total = sum((expression_of(entry) for entry in entries), ZERO)
-    if not is_complete:
-        left = apply("remainder", total)
-        return Formula(
-            left, Domain.RATE, pointer, f"1 less the sum of the probabilities {subject}", _remedy(False)
-        )
-    return equality(
-        total - 1.0, number(1), pointer, f"The sum of the probabilities {subject} is not 1", _remedy(True)
-    )
-
-
-def equality(difference: Expression, scale: Expression, pointer: str, complaint: str, remedy: str) -> Formula:
-    """The condition that `difference` is 0, within SUM_TOLERANCE of `scale`."""
-    margin = scale * SUM_TOLERANCE - apply("abs", difference)
-    return Formula(margin, Domain.RATE, pointer, f"{complaint}; the margin", remedy)
+    domain = Domain.WHOLE if is_complete else Domain.PROBABILITY
+    return Formula(total, domain, pointer, f"The sum of the probabilities {subject}", _remedy(is_complete))

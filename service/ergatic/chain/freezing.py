@@ -1,0 +1,44 @@
+"""Time-varying values made constant: by their value at one time, or by their mean over a span."""
+
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+
+from ergatic import budget
+from ergatic.chain.expression import Expression, evaluate, number
+from ergatic.chain.timeline import Timeline
+from ergatic.chain.values import Formula
+from ergatic.numerics.arrays import Floats
+from ergatic.numerics.mesh import integrals
+
+Replacement = Callable[[Expression], Expression | None]
+
+
+def values_at(formulas: Iterable[Formula], time: float) -> Replacement:
+    """Raises if a formula is out of its range then."""
+    Timeline([each for each in formulas if each.expression.varies], False).checked_factors(np.array([time]))
+
+    def replacement(node: Expression) -> Expression | None:
+        return number(evaluate([node], time)[0]) if node.op in ("time", "table", "before") else None
+
+    return replacement
+
+
+def means_between(formulas: Iterable[Formula], edges: Floats, is_discrete: bool) -> Iterator[Replacement]:
+    """One for each span between the edges. A formula becomes its own mean, not a function of other means."""
+    varying = [each for each in formulas if each.expression.varies]
+    timeline = Timeline(varying, is_discrete)
+    if is_discrete:
+        budget.reserve(
+            "The means",
+            operations=50 * (edges[-1] - edges[0]) * len(timeline.tape.code),
+            memory=16 * (edges[-1] - edges[0]) * (len(timeline.tape.code) + 1),
+        )
+        starts = np.arange(edges[0], edges[-1])
+        areas = timeline.checked_factors(starts)[:, 1:]
+    else:
+        mesh = timeline.mesh(float(edges[0]), float(edges[-1]), float(edges[1]))
+        pieces = np.union1d(mesh.edges, edges)
+        starts, areas = pieces[:-1], integrals(timeline.tape, pieces)
+    for means in np.add.reduceat(areas, starts.searchsorted(edges[:-1])) / np.diff(edges)[:, None]:
+        yield {formula.expression: number(mean) for formula, mean in zip(varying, means, strict=True)}.get

@@ -1,0 +1,230 @@
+"""How values and events unfold in time: where they break, and whether they come to repeat."""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from ergatic import budget
+from ergatic.chain.chain import Event
+from ergatic.chain.compilation import compile_tape
+from ergatic.chain.expression import Expression, evaluate, evaluate_nodes, walk
+from ergatic.chain.values import Formula
+from ergatic.numerics.arrays import EPSILON, Floats
+from ergatic.numerics.mesh import Mesh, OutOfRange, ranges_over, resolve
+
+SLACK = 4 * EPSILON
+"""Times this near, relatively, are the same instant: 3 × 0.1 is 0.3."""
+END_OF_TIME = 1e100
+
+_TWO_PI = Fraction("6.283185307179586476925286766559005768394338798750211641949889")
+_MOST_PERIODS_IN_A_CYCLE = 100_000
+
+
+class Cycle(NamedTuple):
+    """From `start` on, everything repeats with `period`; or, if that is 0, stays as it is."""
+
+    start: float
+    period: Fraction
+
+
+class Instant(NamedTuple):
+    time: float
+    events: list[int]
+    """The events that happen then, in the order in which the model lists them."""
+
+
+class Timeline:
+    """`formulas` matter at all times, and `at_events` only when an event happens. All of them vary."""
+
+    def __init__(
+        self,
+        formulas: Sequence[Formula],
+        is_discrete: bool,
+        events: Sequence[Event] = (),
+        at_events: Sequence[Formula] = (),
+    ) -> None:
+        self.formulas = tuple(formulas)
+        self.tape = compile_tape(formulas)
+        self._events, self._is_discrete = events, is_discrete
+        roots = [formula.expression for formula in formulas]
+        nodes = walk(roots, is_leaf=lambda node: not node.varies)
+        self._curves = [node.data for node in nodes if node.op == "table"]
+        self._switches = np.array([node.data for node in nodes if node.op == "before"], dtype=float)
+        self._roots = roots + [formula.expression for formula in at_events]
+
+    def factors(self, times: Floats) -> Floats:
+        """For each time, 1 followed by the formulas' values, NaN where they are out of range."""
+        values = np.ones((len(times), len(self.formulas) + 1))
+        values[:, 1:] = evaluate([formula.expression for formula in self.formulas], times)
+        for column, formula in enumerate(self.formulas, start=1):
+            values[:, column] = formula.domain.admit(values[:, column])
+        return values
+
+    def checked_factors(self, times: Floats) -> Floats:
+        factors = self.factors(times)
+        for row, column in np.argwhere(np.isnan(factors))[:1].tolist():
+            formula, time = self.formulas[column - 1], float(times[row])
+            raise formula.fault(evaluate([formula.expression], time)[0], time)
+        return factors
+
+    def breaks(self, start: float, stop: float) -> Floats:
+        """The ends of the stretches from `start` to `stop`, both included."""
+        found = [self._switches]
+        for curve in self._curves:
+            origins = (
+                _multiples(0.0, curve.period, start - curve.period, stop, len(curve.knots))
+                if curve.period
+                else [0.0]
+            )
+            found.append(np.add.outer(origins, curve.knots).ravel())
+        inner = np.concatenate(found)
+        if self._is_discrete:
+            inner = np.ceil(inner * (1 - SLACK))
+        return np.unique(np.concatenate([[start, stop], inner[(inner > start) & (inner < stop)]]))
+
+    def mesh(self, start: float, stop: float, first_time: float = math.inf) -> Mesh:
+        """Raises if a value leaves its range between the two times."""
+        try:
+            return resolve(self.tape, self.breaks(start, stop), first_time)
+        except OutOfRange as fault:
+            raise self.formulas[fault.output].fault(fault.value, fault.time) from None
+
+    def is_flat(self, start: float, stop: float) -> bool:
+        """Whether every value is provably constant on a span that lies within a stretch."""
+        return bool(ranges_over(self.tape, np.array([start, stop]))[1][0])
+
+    def instants(self, start: float, stop: float) -> list[Instant]:
+        """The events after `start`, up to and including `stop`."""
+        low, high = start + SLACK * abs(start), stop * (1 + SLACK)
+        due = []
+        for index, event in enumerate(self._events):
+            times = _multiples(float(event.times[0]), event.every, low, high) if event.every else event.times
+            due += [(min(time, stop), index) for time in times[(times > low) & (times <= high)].tolist()]
+        instants: list[Instant] = []
+        for time, index in sorted(due):
+            if instants and time <= instants[-1].time * (1 + SLACK):
+                instants[-1].events.append(index)
+                instants[-1].events.sort()
+            else:
+                instants.append(Instant(time, [index]))
+        return instants
+
+    def cycle(self) -> Cycle | None:
+        """None if the values neither repeat nor stop changing, as far as their form shows."""
+        periods = _periods(self._roots)
+        if periods is None:
+            return None
+        periods += [as_meant(event.every) for event in self._events if event.every]
+        common = _common_multiple([*periods, Fraction(1)] if periods and self._is_discrete else periods)
+        return None if common is None else Cycle(self._last_change(), common)
+
+    def flat_from(self) -> float | None:
+        """A time from which nothing changes any more but for rounding, as after a surge has died away."""
+        if any(event.every for event in self._events) or any(curve.period for curve in self._curves):
+            return None
+        time = max(self._last_change(), 1.0)
+        while time < END_OF_TIME * 1e-20:
+            if self.is_flat(time, END_OF_TIME):
+                return time
+            time *= 2
+        return None
+
+    def _last_change(self) -> float:
+        times = [0.0]
+        for node in walk(self._roots, is_leaf=lambda node: not node.varies):
+            if node.op == "before":
+                times.append(node.data)
+            elif node.op == "table" and not node.data.period:
+                times.append(node.data.knots[-1])
+        times += [
+            event.times[-1] for event in self._events if len(event.times) and event.times[-1] > event.every
+        ]
+        return float(math.ceil(max(times)) if self._is_discrete else max(times))
+
+
+def _multiples(first: float, interval: float, start: float, stop: float, weight: int = 1) -> Floats:
+    """`first + k × interval` for k ≥ 0, covering at least `start` … `stop`."""
+    count = max(0.0, (stop - max(start, first)) / interval) + 3
+    remedy = "The tables and events repeat that often; shorten the horizon, or give them a common period."
+    budget.check_count("grid_points", count * weight, remedy)
+    budget.reserve("The schedule", operations=500 * count * weight)
+    return first + interval * (np.floor(max(0.0, (start - first) / interval)) + np.arange(int(count)))
+
+
+def as_meant(value: float) -> Fraction:
+    """The simple fraction or the decimal that a float stands for."""
+    if value.is_integer():
+        return Fraction(value)
+    simple = Fraction(value).limit_denominator(1000)
+    return simple if abs(float(simple) - value) <= 2 * EPSILON * value else Fraction(repr(value))
+
+
+def _periods(roots: list[Expression]) -> list[Fraction] | None:
+    """The periods in the roots' last pieces, or None if `t` also appears outside a sine or cosine."""
+    nodes = walk(roots, is_leaf=lambda node: not node.varies)
+    constants = evaluate_nodes(node for node in nodes if not node.varies)
+    slopes: dict[Expression, float] = {}
+    periods: dict[Expression, frozenset[Fraction] | None] = {}
+    for node in nodes:
+        arguments = node.arguments[1:] if node.op == "before" else node.arguments
+        slopes[node] = slope = _slope(node, slopes, constants)
+        if not node.varies or slope == 0:
+            periods[node] = frozenset()
+        elif node.op == "table":
+            periods[node] = frozenset([as_meant(node.data.period)] if node.data.period else [])
+        elif node.op in ("sin", "cos") and 1e-300 < abs(slopes[arguments[0]]) < math.inf:
+            periods[node] = frozenset([_wave_period(abs(slopes[arguments[0]]))])
+        else:
+            periods[node] = None if node.op == "time" else _united([periods[each] for each in arguments])
+    united = _united([periods[root] for root in roots])
+    return None if united is None else list(united)
+
+
+def _united(sets: list[frozenset[Fraction] | None]) -> frozenset[Fraction] | None:
+    return None if None in sets else frozenset().union(*filter(None, sets))
+
+
+def _slope(node: Expression, slopes: dict[Expression, float], constants: dict[Expression, float]) -> float:
+    """The a of a node that is a × t + b; NaN for any other."""
+    if not node.varies or node.op == "time":
+        return float(node.varies)
+    if node.op == "parameter":
+        return slopes[node.arguments[0]]
+    if node.op not in ("add", "subtract", "multiply", "divide"):
+        return math.nan
+    left, right = node.arguments
+    if node.op in ("add", "subtract"):
+        return slopes[left] + (slopes[right] if node.op == "add" else -slopes[right])
+    if node.op == "multiply" and not left.varies:
+        left, right = right, left
+    if right.varies or constants[right] == 0:
+        return math.nan
+    return (
+        slopes[left] * float(constants[right])
+        if node.op == "multiply"
+        else slopes[left] / float(constants[right])
+    )
+
+
+def _wave_period(slope: float) -> Fraction:
+    """Exactly 24 for sin(2πt/24), and 2π to sixty digits for sin(t), so that no phase drifts."""
+    period = _TWO_PI / as_meant(float(slope))
+    rounded = Fraction(f"{float(period):.10g}")
+    return rounded if abs(rounded - period) <= SLACK * period else period
+
+
+def _common_multiple(periods: list[Fraction]) -> Fraction | None:
+    if not periods:
+        return Fraction(0)
+    common, *shorter = sorted(periods, reverse=True)
+    for period in shorter:
+        ratio = (common / period).limit_denominator(_MOST_PERIODS_IN_A_CYCLE)
+        common *= ratio.denominator
+        if abs(ratio.numerator * period - common) > SLACK * common or (
+            ratio.denominator > 1 and ratio.numerator > _MOST_PERIODS_IN_A_CYCLE
+        ):
+            return None
+    return common if common < END_OF_TIME else None

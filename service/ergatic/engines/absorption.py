@@ -1,0 +1,93 @@
+"""The `absorption` analysis."""
+
+import math
+
+import numpy as np
+
+from ergatic.chain.chain import Chain
+from ergatic.chain.matrices import possible_jumps
+from ergatic.engines.reporting import solver_report
+from ergatic.engines.solve.observables import MOST_STATES_WATCHED_SINGLY
+from ergatic.engines.solve.passage import Passage, first_passage
+from ergatic.engines.view import View, finite, nullable
+from ergatic.errors import InvalidRequest, listing
+from ergatic.models.build import build_chain
+from ergatic.models.plant_until_down import chain_until_down
+from ergatic.numerics.arrays import Mask
+from ergatic_schemas.absorption import AbsorptionRequest, AbsorptionResponse
+
+
+def absorption(request: AbsorptionRequest) -> AbsorptionResponse:
+    """The chance of reaching a set of states, the time that takes, and what is gathered on the way."""
+    stops_early = request.target == "down" and not request.include_states
+    chain = (chain_until_down(request.model) if stops_early else None) or build_chain(request.model)
+    view = View(chain, request, values_a_state=3)
+    target = _absorbing(chain) if request.target is None else chain.members(request.target, "/target")
+    with_states = view.has_states and chain.size <= MOST_STATES_WATCHED_SINGLY
+    passage = first_passage(chain, target, request.tolerance, list(chain.rewards.values()), True, with_states)
+    view.warn_of_unreachable()
+    warnings = view.warnings
+    warnings += passage.reasons("mean_time")
+    response = AbsorptionResponse(
+        variance=_variance(passage, request.tolerance, warnings),
+        solver=solver_report(passage.accuracy, request.tolerance),
+        warnings=[],
+        states=view.names(),
+        time_unit=chain.time_unit,
+        probability=passage.probability,
+        mean_time=passage.mean_time,
+        conditional_mean_time=passage.conditional_mean_time,
+        rewards=dict(zip(chain.rewards, nullable(passage.rewards), strict=True)),
+    )
+    if endless := [name for name, value in response.rewards.items() if value is None]:
+        warnings.append(f"These rewards are null, because they are gathered without end: {listing(endless)}.")
+    if response.states:
+        arrivals = view.summed(passage.arrivals)
+        shown_targets = np.unique(view.owners(np.flatnonzero(target))).tolist()
+        response.probability_by_state = {
+            response.states[each]: float(arrivals[each]) for each in shown_targets
+        }
+        if passage.time_in_states is None:
+            warnings.append(
+                f"Under time dependence `time_in_states` takes {MOST_STATES_WATCHED_SINGLY:,} states at most."
+            )
+        else:
+            response.time_in_states = nullable(view.summed(passage.time_in_states))
+            if None in response.time_in_states:
+                warnings.append("`time_in_states` is null for the states in which the mean time is infinite.")
+    response.warnings = warnings
+    return response
+
+
+def _absorbing(chain: Chain) -> Mask:
+    """A state absorbs if none of its phases leads to another state."""
+    jumps = possible_jumps(chain)
+    if chain.phases is None:
+        absorbing = np.diff(jumps.indptr) == 0
+    else:
+        owner, (sources, targets) = chain.phases.owner, jumps.nonzero()
+        absorbing = ~np.isin(owner, owner[sources[owner[sources] != owner[targets]]])
+    if not absorbing.any():
+        raise InvalidRequest(
+            "The model has no absorbing state. Give `target`: a label or a list of states.", "/target"
+        )
+    return np.asarray(absorbing)
+
+
+def _variance(passage: Passage, tolerance: float, warnings: list[str]) -> float | None:
+    mean = passage.mean_time
+    if mean is None:
+        warnings.append("`variance` is null, as `mean_time` is.")
+        return None
+    if passage.exact_variance is not None:
+        return passage.exact_variance
+    if not math.isfinite(passage.second_moment):
+        warnings.append("`variance` is null: it is infinite, or beyond the range of floating point.")
+        return None
+    variance, doubt = (
+        max(passage.second_moment - mean * mean, 0.0),
+        passage.accuracy.error * passage.second_moment,
+    )
+    if doubt > 100 * tolerance * variance:
+        warnings.append(f"The time is nearly fixed, so `variance` is only accurate to ±{doubt:.1e}.")
+    return finite(variance)

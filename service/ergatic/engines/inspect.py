@@ -1,0 +1,96 @@
+"""The `inspect` analysis."""
+
+import math
+
+import numpy as np
+
+from ergatic.chain.chain import Chain
+from ergatic.chain.expression import evaluate
+from ergatic.chain.matrices import possible_jumps, snapshot_of
+from ergatic.chain.values import checked_values
+from ergatic.engines.reporting import solver_report
+from ergatic.engines.view import View, check_output, finite, reached_states
+from ergatic.models.build import build_unexpanded, expanded
+from ergatic.numerics.accuracy import Accuracy
+from ergatic.numerics.arrays import Integers, Rates
+from ergatic.numerics.structure import classify, period
+from ergatic_schemas.durations import Duration
+from ergatic_schemas.inspect import Arrow, InspectRequest, InspectResponse
+
+_MOST_PERIODS_WITHOUT_STATES = 100
+
+
+def inspect(request: InspectRequest) -> InspectResponse:
+    """The classes, absorbing and transient states, periods and expanded graph of a model."""
+    unexpanded = build_unexpanded(request.model)
+    with_phases = expanded(unexpanded)
+    chain = with_phases if request.include_phases else unexpanded.chain
+    durations = (
+        {} if request.include_phases else {each.edge: each.duration for each in unexpanded.draft.timed}
+    )
+    checked_values(tuple(formula for formula in chain.formulas() if not formula.expression.varies))
+    view = View(chain, request, values_a_state=3 + len(chain.labels))
+    view.warnings = list(with_phases.warnings)
+    view.warn_of_unreachable()
+    jumps = possible_jumps(chain)
+    closed, transient = classify(jumps)
+    constant = {name: node for name, node in chain.parameters.items() if not node.varies}
+    values = evaluate(list(constant.values())).tolist()
+    response = InspectResponse(
+        solver=solver_report(Accuracy("strongly connected components", 0.0, "bound"), request.tolerance),
+        warnings=view.warnings,
+        states=view.names(),
+        time_unit=chain.time_unit,
+        time="discrete" if chain.is_discrete else "continuous",
+        size=chain.size,
+        transition_count=len(chain.edges.targets),
+        closed_class_count=len(closed),
+        irreducible=len(closed) == 1 and not len(transient),
+        time_varying=with_phases.varying_formula is not None,
+        parameters={
+            name: value for name, value in zip(constant, values, strict=True) if math.isfinite(value)
+        },
+    )
+    if response.states or len(closed) <= _MOST_PERIODS_WITHOUT_STATES:
+        response.periods = _periods(chain, jumps, closed)
+    if names := response.states:
+
+        def named(members: Integers) -> list[str]:
+            return [names[each] for each in members.tolist()]
+
+        response.closed_classes = [named(members) for members in closed]
+        response.transient_states = named(transient)
+        response.absorbing_states = [names[members[0]] for members in closed if len(members) == 1]
+        response.unreachable_states = named(np.flatnonzero(~reached_states(chain)))
+        response.initial = chain.initial_distribution().tolist()
+        response.labels = {label: named(np.flatnonzero(mask)) for label, mask in chain.labels.items()}
+        response.transitions = _arrows(chain, names, durations)
+    return response
+
+
+def _periods(chain: Chain, jumps: Rates, closed: list[Integers]) -> list[int]:
+    """A row that varies in time is taken to let the chain stay at some time."""
+    if not chain.is_discrete:
+        return [1] * len(closed)
+    rates = chain.edges.rates
+    stay = snapshot_of(chain, np.where(rates.varying_entries(), 0.0, rates.pools()[rates.slots])).stay
+    return [period(jumps, stay, members) for members in closed]
+
+
+def _arrows(chain: Chain, names: list[str], durations: dict[int, Duration]) -> list[Arrow]:
+    edges = chain.edges
+    check_output(20 * len(edges.targets))
+    columns = edges.sources.tolist(), edges.targets.tolist(), edges.rates.pools()[edges.rates.slots].tolist()
+    varying = edges.rates.varying_entries().tolist()
+    return [
+        Arrow(
+            source=names[source],
+            target=names[target],
+            rate=None if chain.is_discrete or edge in durations else finite(value),
+            probability=finite(value) if chain.is_discrete else None,
+            duration=durations.get(edge),
+            time_varying=varies,
+        )
+        for edge, (source, target, value, varies) in enumerate(zip(*columns, varying, strict=True))
+        if varies or value != 0
+    ]

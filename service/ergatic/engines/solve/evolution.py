@@ -1,0 +1,171 @@
+"""The distribution of any chain at given times, with what its observables read and have gathered."""
+
+import math
+from collections.abc import Sequence
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+
+from ergatic import budget
+from ergatic.chain.chain import Chain
+from ergatic.chain.matrices import snapshot
+from ergatic.chain.timeline import Cycle, as_meant
+from ergatic.engines.solve.dynamics import Dynamics, SmoothLeg
+from ergatic.engines.solve.marching import MOST_DENSE_STATES, NO_FLOOR, Marched, Marcher, refined
+from ergatic.engines.solve.observables import Observable, is_constant, weights_of
+from ergatic.numerics.accuracy import Accuracy
+from ergatic.numerics.arrays import TINY, Floats
+from ergatic.numerics.exponential import Step, power
+from ergatic.numerics.propagation import propagate
+
+_FIRST_FLOOR = 1e-12
+_FEWEST_CYCLES = 4
+
+
+class Evolution(NamedTuple):
+    """A row a time, and in `observed` and `accumulated` a column an observable."""
+
+    probabilities: Floats
+    """Only the latest time's unless the states were kept."""
+    observed: Floats
+    """NaN where a reward is not finite at that very time, as under a hazard that is infinite at 0."""
+    accumulated: Floats
+    accuracy: Accuracy
+
+
+def evolve(
+    chain: Chain, times: Floats, observables: Sequence[Observable], tolerance: float, keep_states: bool = True
+) -> Evolution:
+    """`times` may come in any order."""
+    values = len(times) * (chain.size * keep_states + 2 * len(observables))
+    budget.reserve("The time series", operations=4 * values, memory=32 * values)
+    ascending, order = np.unique(times, return_inverse=True)
+    if is_constant(chain, observables):
+        weights = weights_of(chain, observables)
+        found = Evolution(
+            *propagate(
+                *snapshot(chain), chain.initial_distribution(), ascending, weights, tolerance, keep_states
+            )
+        )
+    else:
+        found = _Run(Dynamics(chain, observables), ascending, keep_states).within(tolerance)
+    probabilities = found.probabilities[order] if keep_states else found.probabilities
+    return Evolution(probabilities, found.observed[order], found.accumulated[order], found.accuracy)
+
+
+class _Run:
+    def __init__(self, dynamics: Dynamics, times: Floats, keep_states: bool) -> None:
+        self._dynamics, self._times, self._keep_states = dynamics, times, keep_states
+        self._floor = _FIRST_FLOOR
+        cycle = dynamics.timeline.cycle()
+        repeats = (times[-1] - cycle.start) / float(cycle.period) if cycle and cycle.period else 0.0
+        self._cycle = cycle if repeats >= _FEWEST_CYCLES else None
+        self._repeats = min(max(repeats, 1.0), 1e200)
+
+    def within(self, tolerance: float) -> Evolution:
+        dynamics = self._dynamics
+        (marched, clock), accuracy = refined(tolerance, self._attempt, share=0.1)
+        observed = marched.observed
+        if dynamics.column_terms.any():
+            factors = dynamics.timeline.factors(clock)[:, dynamics.column_terms]
+            observed = np.where(dynamics.weights.any(axis=0), observed * factors, 0.0)
+        probabilities = np.maximum(marched.vectors, 0.0)
+        return Evolution(
+            probabilities,
+            dynamics.by_observable(observed),
+            dynamics.by_observable(marched.gathered),
+            accuracy,
+        )
+
+    def _attempt(self, step_error: float) -> tuple[tuple[Marched, Floats], Accuracy]:
+        """Lowers the floor until it lies below the smallest result, which is not known beforehand."""
+        size = self._dynamics.chain.size
+        while True:
+            marcher = Marcher(self._dynamics, step_error, max(self._floor / self._repeats, NO_FLOOR))
+            marched, clock = self._march(marcher)
+            accuracy = marcher.accuracy
+            if not marcher.has_integrated or self._floor <= NO_FLOOR:
+                return (marched, clock), accuracy
+            smallest = self._smallest(marched)
+            if smallest >= size * self._floor:
+                return (marched, clock), accuracy._replace(
+                    error=accuracy.error * (1 + size * self._floor / smallest)
+                )
+            is_known = smallest > 1e3 * accuracy.error * size * self._floor
+            self._floor = 0.01 * smallest / size if is_known else min(1e-6 * smallest, self._floor**3)
+
+    def _smallest(self, marched: Marched) -> float:
+        """The smallest result that is not 0, on the scale of a probability."""
+        largest = np.maximum(np.abs(self._dynamics.weights).max(axis=0), TINY)
+        spans = np.maximum(self._times, TINY)[:, None]
+        results = [marched.observed / largest, marched.gathered, marched.gathered / largest / spans]
+        if self._keep_states and self._dynamics.chain.size <= MOST_DENSE_STATES:
+            results.append(marched.vectors)
+        return min(float(np.abs(each).min(initial=1.0, where=each != 0)) for each in results)
+
+    def _march(self, marcher: Marcher) -> tuple[Marched, Floats]:
+        """Also returns the times, each taken back by its whole periods."""
+        vector, gathered = marcher.start()
+        if self._cycle is not None:
+            return self._march_by_cycles(marcher, self._cycle, vector, gathered)
+        marched = marcher.march(vector, 0.0, self._times, self._keep_states, reports_progress=True)
+        marched.gathered[:] += gathered
+        return marched, self._times
+
+    def _march_by_cycles(
+        self, marcher: Marcher, cycle: Cycle, vector: Floats, gathered: Floats
+    ) -> tuple[Marched, Floats]:
+        start, end = cycle.start, cycle.start + float(cycle.period)
+        budget.reserve("The times within their periods", operations=10_000 * len(self._times))
+        early = self._times[self._times < start]
+        places = [
+            divmod(as_meant(time) - as_meant(start), cycle.period)
+            for time in self._times[len(early) :].tolist()
+        ]
+        # The head counts as period −1.
+        groups = [(-1, 0.0, early, start)] + [
+            (count, start, np.array([start + float(phase) for _, phase in group]), end)
+            for count, group in groupby(places, key=lambda place: max(place[0], 0))
+        ]
+        skipper = _Skipper(marcher, start, end, groups[-1][0] + 2 - len(groups))
+        parts, done = [], -1
+        for position, (count, origin, clock, finish) in enumerate(groups):
+            vector, gathered = skipper.skip(count - done, vector, gathered)
+            stops = clock if position == len(groups) - 1 else np.append(np.minimum(clock, finish), finish)
+            part = marcher.march(vector, origin, stops, self._keep_states)
+            rows = slice(len(clock))
+            parts.append(Marched(part.vectors[rows], part.observed[rows], part.gathered[rows] + gathered))
+            vector, gathered, done = part.vectors[-1], gathered + part.gathered[-1], count + 1
+            if not self._keep_states:
+                parts[-1] = parts[-1]._replace(vectors=np.empty((0, len(vector))))
+            budget.checkpoint(position / len(groups))
+        marched = Marched(*(np.concatenate(each) for each in zip(*parts, strict=True)))
+        clock = np.concatenate([group[2] for group in groups])
+        return (marched if self._keep_states else marched._replace(vectors=vector[None])), clock
+
+
+class _Skipper:
+    """Passes whole periods: by powers of one period's matrix if that pays, and otherwise one by one."""
+
+    def __init__(self, marcher: Marcher, start: float, end: float, total: int) -> None:
+        self._marcher, self._start, self._end = marcher, start, end
+        self._powers: dict[int, Step] = {}
+        size = marcher.dynamics.chain.size
+        is_smooth = any(isinstance(leg, SmoothLeg) for leg in marcher.dynamics.legs(start, end, end))
+        if size <= 2 * MOST_DENSE_STATES and total > max(
+            2, 2 * size if is_smooth else math.pow(size / 30, 2)
+        ):
+            self._powers[1] = marcher.step_across(start, end)
+
+    def skip(self, count: int, vector: Floats, gathered: Floats) -> tuple[Floats, Floats]:
+        if count and self._powers:
+            if count not in self._powers:
+                self._powers = {1: self._powers[1], count: power(self._powers[1], count)}
+            step = self._powers[count]
+            self._marcher.note(step.accuracy.then(Accuracy("powers of one period", 0.0)))
+            return vector @ step.matrix, gathered + vector @ step.gathered
+        for _ in range(count):
+            part = self._marcher.march(vector, self._start, np.array([self._end]))
+            vector, gathered = part.vectors[-1], gathered + part.gathered[-1]
+        return vector, gathered

@@ -1,0 +1,314 @@
+"""The first passage of any chain into a set of states.
+
+The chain is marched until its values stay constant or repeat, and the rest is summed exactly by
+elimination. If they never do, the march goes on until no probability is left on the way.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ergatic.chain.chain import Chain, Reward
+from ergatic.chain.expression import TIME
+from ergatic.chain.matrices import possible_jumps, snapshot
+from ergatic.chain.timeline import END_OF_TIME, Cycle
+from ergatic.chain.values import Domain, Formula
+from ergatic.engines.solve.draining import Drain
+from ergatic.engines.solve.dynamics import Dynamics
+from ergatic.engines.solve.limit import check_dense, rates_of_matrix
+from ergatic.engines.solve.marching import NO_FLOOR, Marcher, refined
+from ergatic.engines.solve.observables import (
+    Observable,
+    each_state,
+    is_constant,
+    on_entering,
+    stopped_at,
+    weights_of,
+)
+from ergatic.errors import NotConverged
+from ergatic.numerics.accuracy import EXACT, Accuracy
+from ergatic.numerics.arrays import Floats, Mask
+from ergatic.numerics.structure import classify, reachable
+
+_SPENT = 1e-120
+"""The march ends when t² × the probability still on the way is this share of what has arrived."""
+_NEARLY_SPENT = 1e-40
+_MOST_WORK_IN_A_DOUBLING = 300_000
+
+
+class Passage(NamedTuple):
+    """A value that is infinite or undefined is not finite here."""
+
+    arrivals: Floats
+    """For each state of the target, the chance that it is the first to be entered."""
+    is_certain: bool
+    time_outside: float
+    """The mean time before the passage."""
+    rewards: Floats
+    time_in_states: Floats | None
+    first_moment: float
+    second_moment: float
+    """E[T; T < ∞] and E[T²; T < ∞]. NaN unless they were asked for."""
+    accuracy: Accuracy
+    exact_variance: float | None = None
+    """Given where the moments' difference would cancel."""
+
+    @property
+    def probability(self) -> float:
+        return 1.0 if self.is_certain else min(float(self.arrivals.sum()), 1.0)
+
+    @property
+    def mean_time(self) -> float | None:
+        return self.time_outside if self.is_certain and math.isfinite(self.time_outside) else None
+
+    @property
+    def conditional_mean_time(self) -> float | None:
+        if self.is_certain:
+            return self.mean_time
+        mean = self.first_moment / self.probability if self.probability > 0 else math.nan
+        return mean if math.isfinite(mean) else None
+
+    def reasons(self, field: str) -> list[str]:
+        """Why the mean time, which the response calls `field`, is null if it is."""
+        if self.mean_time is not None:
+            return []
+        if self.is_certain:
+            return [f"`{field}` is null: the mean is infinite, or beyond the range of floating point."]
+        if self.probability == 0:
+            return [f"`{field}` and the conditional mean are null: the target cannot be reached."]
+        more = (
+            "See the conditional mean."
+            if self.conditional_mean_time is not None
+            else "So is the conditional mean."
+        )
+        return [
+            f"`{field}` is null: reaching the target is not certain (probability {self.probability:.12g}), "
+            f"so the mean is infinite. {more}"
+        ]
+
+
+def first_passage(
+    chain: Chain,
+    target: Mask,
+    tolerance: float,
+    rewards: Sequence[Reward] = (),
+    with_moments: bool = False,
+    with_states: bool = False,
+) -> Passage:
+    """Rewards count until the target is entered, that jump included."""
+    with np.errstate(all="ignore"):
+        if is_constant(chain, rewards):
+            return _under_constant_rates(
+                chain, 0.0, chain.initial_distribution(), target, rewards, tolerance, with_moments
+            )
+        outside = [reward._replace(states=reward.states.zeroed(target)) for reward in rewards]
+        search = _Search(stopped_at(chain, target), target, outside, tolerance, with_moments, with_states)
+        return refined(tolerance, search.attempt, share=0.003)[0]
+
+
+def _under_constant_rates(
+    chain: Chain,
+    start: float,
+    vector: Floats,
+    target: Mask,
+    rewards: Sequence[Reward],
+    tolerance: float,
+    with_moments: bool,
+) -> Passage:
+    """What is still to come after `start`; the moments leave out what has arrived by then."""
+    rates, stay = snapshot(chain, start)
+    drain = Drain(rates, vector, target, tolerance / (3 if with_moments else 1))
+    time_in_states = np.zeros(chain.size)
+    time_in_states[drain.passing], time_in_states[drain.traps] = drain.time, np.inf
+    first = second = math.nan
+    variance = None
+    if with_moments:
+        arrival = start + chain.is_discrete
+        first, second = _moments(
+            drain,
+            None if stay is None else stay[drain.passing],
+            1.0,
+            arrival * drain.into_target,
+            arrival**2 * drain.into_target,
+        )
+        if stay is not None and start == 0 and not len(drain.traps) and second < 1.001 * first**2:
+            variance = _variance_by_steps(drain, stay, vector, target)
+    totals = drain.total(weights_of(chain, rewards, start))
+    is_certain = not len(drain.traps)
+    return Passage(
+        drain.arrivals,
+        is_certain,
+        float(time_in_states.sum()),
+        totals,
+        time_in_states,
+        first,
+        second,
+        drain.accuracy,
+        variance,
+    )
+
+
+def _moments(
+    drain: Drain, stay: Floats | None, period: float, first: Floats, second: Floats
+) -> tuple[float, float]:
+    """`first` and `second` weigh each state's arrivals by their time, and its square, in the first period.
+
+    With xⱼ the sum or integral of kʲ × the distribution after k periods, all terms are non-negative.
+    """
+
+    def moved(vector: Floats) -> Floats:
+        return vector if stay is None else vector @ drain.among + vector * stay
+
+    x0 = drain.time
+    x1 = drain.occupancy(moved(x0))
+    x2 = drain.occupancy(moved(2 * x1 if stay is None else 2 * x1 + x0))
+    return (
+        float(x0 @ first + period * (x1 @ drain.into_target)),
+        float(x0 @ second + period * (2 * (x1 @ first) + period * (x2 @ drain.into_target))),
+    )
+
+
+def _variance_by_steps(drain: Drain, stay: Floats, vector: Floats, target: Mask) -> float:
+    """The sum of each step's surprise in the expected finishing time, which subtracts no large numbers."""
+    remaining, among = drain.remaining_time(), drain.among.tocoo()
+    surprises = among.data * (1 + remaining[among.col] - remaining[among.row]) ** 2
+    by_state = np.bincount(among.row, surprises, len(remaining))
+    by_state = by_state + stay[drain.passing] + drain.into_target * (1 - remaining) ** 2
+    initial = vector[drain.passing]
+    mean = initial @ remaining
+    return float(drain.time @ by_state + initial @ (remaining - mean) ** 2 + vector[target].sum() * mean**2)
+
+
+class _Search:
+    """The observables are: time outside, the two moments, the rewards, and then each state."""
+
+    def __init__(
+        self,
+        chain: Chain,
+        target: Mask,
+        rewards: list[Reward],
+        tolerance: float,
+        with_moments: bool,
+        with_states: bool,
+    ) -> None:
+        self._chain, self._target, self._rewards, self._tolerance = chain, target, rewards, tolerance
+        self._with_moments, self._with_states = with_moments, with_states
+        self._timeline = Dynamics(chain, rewards).timeline
+        nowhere = np.zeros(chain.size, dtype=bool)
+        moments: list[Observable] = [self._moment(1), self._moment(2)] if with_moments else [nowhere, nowhere]
+        states = [np.asarray(each) & ~target for each in each_state(chain)] if with_states else []
+        self._dynamics = Dynamics(chain, [~target, *moments, *rewards, *states])
+
+    def _moment(self, order: int) -> Reward:
+        by_edge, by_move = (
+            Formula(time * time if order == 2 else time, Domain.REAL, "/model", "The time of the passage")
+            for time in (TIME + float(self._chain.is_discrete), TIME)
+        )
+        return on_entering(self._chain, self._target, by_edge, by_move)
+
+    def attempt(self, step_error: float) -> tuple[Passage, Accuracy]:
+        self._marcher = Marcher(self._dynamics, step_error, NO_FLOOR)
+        self._now = 0.0
+        self._vector, gathered = self._marcher.start()
+        self._totals = self._dynamics.by_observable(gathered)
+        cycle = self._timeline.cycle()
+        settles_at = cycle.start if cycle else self._timeline.flat_from()
+        found = self._march_until(END_OF_TIME if settles_at is None else settles_at)
+        if found is None:
+            found = self._over_periods(cycle) if cycle and cycle.period else self._with_constant_tail()
+        return found, found.accuracy
+
+    def _march_until(self, stop: float) -> Passage | None:
+        """Returns the passage if it is settled before `stop`."""
+        is_moving, is_trap = self._structure()
+        while self._now < stop:
+            work, before, arrived_before = self._marcher.work, self._totals, self._arrived()
+            later = min(max(2 * self._now, 1.0), stop)
+            marched = self._marcher.march(self._vector, self._now, np.array([later]))
+            self._now, self._vector = later, np.maximum(marched.vectors[-1], 0.0)
+            self._totals = before + self._dynamics.by_observable(marched.gathered[-1])
+            moving = self._vector[is_moving].sum()
+            is_costly = stop == END_OF_TIME and self._marcher.work - work > _MOST_WORK_IN_A_DOUBLING
+            if moving * later**2 <= (_NEARLY_SPENT if is_costly else _SPENT) * self._arrived():
+                return self._ended(is_trap)
+            if later == END_OF_TIME and self._has_settled(self._arrived(), arrived_before):
+                self._totals = np.where(self._has_settled(self._totals, before), self._totals, np.nan)
+                return self._ended(is_trap | (is_moving & (self._vector > _NEARLY_SPENT)))
+            if is_costly or later == END_OF_TIME:
+                raise NotConverged(
+                    f"The values never settle or repeat, and at t = {later:.3g} a probability of "
+                    f"{moving:.2g} is still on its way. Ask `reliability` or `transient` for given times."
+                )
+        return None
+
+    def _arrived(self) -> float:
+        return float(self._vector[self._target].sum())
+
+    def _has_settled(self, now: float | Floats, before: float | Floats) -> Mask:
+        return np.asarray(np.abs(now - before) <= 0.01 * self._tolerance * np.abs(now))
+
+    def _structure(self) -> tuple[Mask, Mask]:
+        """Outside the target, the states that may be left for good, and those that cannot be."""
+        is_moving = np.zeros(self._chain.size, dtype=bool)
+        is_moving[classify(possible_jumps(self._chain)).transient] = True
+        return is_moving, ~is_moving & ~self._target
+
+    def _ended(self, is_trap: Mask) -> Passage:
+        visited = reachable(possible_jumps(self._chain), is_trap & (self._vector > 0)) & is_trap
+        goes_on = self._dynamics.by_observable(np.abs(self._dynamics.weights[visited]).sum(axis=0)) > 0
+        goes_on[1:3] = False
+        for column, reward in enumerate(self._rewards, start=3):
+            for event, moves in zip(self._chain.events, reward.moves, strict=False):
+                goes_on[column] |= (
+                    bool(event.every) and (moves.pools()[moves.slots][visited[event.sources]] != 0).any()
+                )
+        totals = np.where(goes_on, np.nan, self._totals)
+        return self._passage(np.where(self._target, self._vector, 0.0), not visited.any(), totals, EXACT)
+
+    def _with_constant_tail(self) -> Passage:
+        tail = _under_constant_rates(
+            self._chain,
+            self._now,
+            self._vector,
+            self._target,
+            self._rewards,
+            self._tolerance / 2,
+            self._with_moments,
+        )
+        states = [tail.time_in_states] if self._with_states and tail.time_in_states is not None else []
+        to_come = np.concatenate(
+            [[tail.time_outside, tail.first_moment, tail.second_moment], tail.rewards, *states]
+        )
+        return self._passage(tail.arrivals, tail.is_certain, self._totals + to_come, tail.accuracy)
+
+    def _over_periods(self, cycle: Cycle) -> Passage:
+        check_dense(self._chain)
+        period = float(cycle.period)
+        step = self._marcher.step_across(cycle.start, cycle.start + period)
+        gains = self._dynamics.by_observable(step.gathered)
+        drain = Drain(rates_of_matrix(step.matrix), self._vector, self._target, self._tolerance)
+        to_come = drain.total(gains)
+        if self._with_moments:
+            passing = drain.passing
+            to_come[1:3] = _moments(
+                drain, step.matrix.diagonal()[passing], period, gains[passing, 1], gains[passing, 2]
+            )
+        accuracy = step.accuracy._replace(error=3 * step.accuracy.error).then(drain.accuracy)
+        return self._passage(drain.arrivals, not len(drain.traps), self._totals + to_come, accuracy)
+
+    def _passage(self, arrivals: Floats, is_certain: bool, totals: Floats, accuracy: Accuracy) -> Passage:
+        rewards, states = np.split(totals[3:], [len(self._rewards)])
+        first, second = totals[1:3].tolist() if self._with_moments else (math.nan, math.nan)
+        accuracy = self._marcher.accuracy.then(accuracy)
+        return Passage(
+            arrivals,
+            is_certain,
+            float(totals[0]),
+            rewards,
+            states if self._with_states else None,
+            first,
+            second,
+            accuracy,
+        )

@@ -1,0 +1,96 @@
+"""The `transient` analysis."""
+
+import numpy as np
+
+from ergatic.chain.chain import Chain
+from ergatic.chain.expression import Expression, evaluate
+from ergatic.chain.times import time_points
+from ergatic.engines.reporting import solver_report
+from ergatic.engines.solve.evolution import evolve
+from ergatic.engines.solve.observables import labels_and_rewards
+from ergatic.engines.solve.product_form import IndependentPlant, independent_plant
+from ergatic.engines.solve.settling import time_to_settle
+from ergatic.engines.view import View, check_output, nullable_series
+from ergatic.models.build import build_chain
+from ergatic.numerics.arrays import Floats
+from ergatic_schemas.transient import TransientRequest, TransientResponse
+
+_MOST_VARYING_PARAMETERS = 20
+
+
+def transient(request: TransientRequest) -> TransientResponse:
+    """The probabilities, labels and rewards of a model at given times."""
+    if not (request.include_states or request.settling_tolerance) and (
+        plant := independent_plant(request.model)
+    ):
+        return _by_product_form(plant, request)
+    chain = build_chain(request.model)
+    times = time_points(request.times, chain.is_discrete)
+    view = View(chain, request, values_a_state=len(times))
+    observables, labels = labels_and_rewards(chain), len(chain.labels)
+    check_output(len(times) * (1 + 2 * len(observables)))
+    found = evolve(chain, times, observables, request.tolerance, keep_states=view.has_states)
+    solver = solver_report(found.accuracy, request.tolerance)
+    view.warn_of_unreachable()
+    if request.model.kind == "fatal_recovery":
+        view.warnings += _plateau_warnings(chain)
+    warnings, settling = view.warnings, None
+    if request.settling_tolerance:
+        settling = time_to_settle(chain, request.settling_tolerance, request.tolerance, view.summed, warnings)
+    return TransientResponse(
+        rewards=nullable_series(chain.rewards, found.observed[:, labels:], warnings),
+        indicators=_series(dict(chain.indicators), times, warnings),
+        varying_parameters=_varying(dict(chain.parameters), times, warnings),
+        solver=solver,
+        warnings=warnings,
+        states=view.names(),
+        time_unit=chain.time_unit,
+        times=times.tolist(),
+        probabilities=np.minimum(view.summed(found.probabilities), 1).tolist() if view.has_states else None,
+        labels=dict(zip(chain.labels, found.observed[:, :labels].clip(0, 1).T.tolist(), strict=True)),
+        time_in_labels=dict(zip(chain.labels, found.accumulated[:, :labels].T.tolist(), strict=True)),
+        accumulated_rewards=dict(zip(chain.rewards, found.accumulated[:, labels:].T.tolist(), strict=True)),
+        settling_time=settling,
+    )
+
+
+def _series(
+    nodes: dict[str, Expression], times: Floats, warnings: list[str]
+) -> dict[str, list[float | None]]:
+    return nullable_series(nodes, evaluate(list(nodes.values()), times), warnings) if nodes else {}
+
+
+def _varying(
+    parameters: dict[str, Expression], times: Floats, warnings: list[str]
+) -> dict[str, list[float | None]]:
+    varying = [(name, node) for name, node in parameters.items() if node.varies]
+    return _series(dict(varying[:_MOST_VARYING_PARAMETERS]), times, warnings)
+
+
+def _plateau_warnings(chain: Chain) -> list[str]:
+    fatality = chain.parameters["fatality"]
+    if not fatality.varies and evaluate([fatality])[0] == 0:
+        return []
+    return [
+        "'SA' absorbs, so a level stretch of these curves is a plateau and not a limit: "
+        "while accidents go on, all probability ends in 'SA' in the long run."
+    ]
+
+
+def _by_product_form(plant: IndependentPlant, request: TransientRequest) -> TransientResponse:
+    times = time_points(request.times, False)
+    check_output(7 * len(times))
+    now, so_far = plant.at_times(times, request.tolerance), plant.accumulated(times, request.tolerance)
+    warnings = list(plant.plant.warnings)
+    return TransientResponse(
+        varying_parameters=_varying(dict(plant.parameters), times, warnings),
+        solver=solver_report(now.accuracy.beside(so_far.accuracy), request.tolerance),
+        warnings=warnings,
+        time_unit=request.model.time_unit,
+        times=times.tolist(),
+        labels={"up": now.up.tolist(), "down": now.down.tolist()},
+        time_in_labels={"up": so_far.up.tolist(), "down": so_far.down.tolist()},
+        rewards={"shortfall": now.shortfall.tolist()},
+        accumulated_rewards={"shortfall": so_far.shortfall.tolist()},
+        indicators={},
+    )
