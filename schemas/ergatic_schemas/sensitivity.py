@@ -15,18 +15,18 @@ class SensitivityRequest(ModelRequest):
     measure: Measure
     """The measure."""
     parameters: Omittable[Annotated[list[Name], Field(min_length=1)]] = None
-    """The parameters to differentiate by. Default: all that do not depend on time."""
+    """The parameters to differentiate by. Default: all."""
 
 
 class ComponentImportance(Output):
     """How the plant's unavailability U depends on one unit of a component."""
 
-    birnbaum: float | None
-    """U given that the unit has failed, less U given that it works."""
+    birnbaum: float
+    """U with the unit held failed, less U with it held working."""
     risk_achievement_worth: float | None
-    """U given that the unit has failed, divided by U."""
+    """U with the unit held failed, divided by U."""
     risk_reduction_worth: float | None
-    """U divided by U given that the unit works. Null if the plant is then never down."""
+    """U divided by U with the unit held working. Null if the plant is then never down."""
 
 
 class SensitivityResponse(ModelResponse):
@@ -34,8 +34,8 @@ class SensitivityResponse(ModelResponse):
 
     value: float
     """The measure."""
-    parameters: dict[str, float]
-    """Parameter → its value."""
+    parameters: dict[str, float | None]
+    """Parameter → its value. Null if it varies in time."""
     derivatives: dict[str, float | None]
     """Parameter → ∂measure/∂parameter. Parameters that are defined by this one follow it."""
     elasticities: dict[str, float | None]

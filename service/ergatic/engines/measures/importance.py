@@ -1,0 +1,73 @@
+"""How much one unit of each component matters to a plant's unavailability.
+
+The unit is held failed or working in the structure of the plant, and all others keep their joint law.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ergatic import budget
+from ergatic.engines.measures.plant_tables import among_the_others, dependences
+from ergatic.engines.solve.evolution import evolve
+from ergatic.engines.solve.limit import limit
+from ergatic.engines.solve.product_form import IndependentPlant, independent_plant
+from ergatic.engines.view import finite
+from ergatic.models.build import build_chain
+from ergatic.numerics.arrays import Floats
+from ergatic_schemas.components import ComponentsModel
+from ergatic_schemas.sensitivity import ComponentImportance
+
+_Conditionals = tuple[str, float, float, float, float]
+"""A component; the unavailability as it is, with one unit working and with it failed; and the difference."""
+
+
+def importance(
+    model: ComponentsModel, time: float | None, tolerance: float
+) -> dict[str, ComponentImportance]:
+    """At a time, or in the long run."""
+    plant, times = independent_plant(model), None if time is None else np.array([time])
+    found = {}
+    with np.errstate(all="ignore"):
+        rows = _by_product_form(plant, times, tolerance) if plant else _by_chain(model, times, tolerance)
+        for name, overall, working, failed, critical in rows:
+            found[name] = ComponentImportance(
+                birnbaum=critical,
+                risk_achievement_worth=finite(np.divide(failed, overall)),
+                risk_reduction_worth=finite(np.divide(overall, working)),
+            )
+    return {component.name: found[component.name] for component in model.components}
+
+
+def _by_product_form(
+    plant: IndependentPlant, times: Floats | None, tolerance: float
+) -> Iterator[_Conditionals]:
+    for law, chances, base, steps in dependences(plant, times, tolerance)[0]:
+        down, others = base + np.append(0.0, steps.cumsum()), among_the_others(chances)[:, 0]
+        yield (
+            law.group.name,
+            chances[:, 0] @ down,
+            others @ down[:-1],
+            others @ down[1:],
+            others @ steps[:, 0],
+        )
+
+
+def _by_chain(model: ComponentsModel, times: Floats | None, tolerance: float) -> Iterator[_Conditionals]:
+    """A state's number has a digit for each component, the first lowest: its failed units."""
+    chain = build_chain(model)
+    solved = limit(chain, [], tolerance) if times is None else evolve(chain, times, [], tolerance, False)
+    chances, is_down = solved.probabilities.ravel(), chain.labels["down"] * 1.0
+    overall, stride = float(chances @ is_down), 1
+    for component in model.components:
+        budget.reserve("The importance of the components", operations=20 * chain.size, memory=48 * chain.size)
+        joint, down = (
+            each.reshape(-1, component.count + 1, stride).swapaxes(0, 1).reshape(component.count + 1, -1)
+            for each in (chances, is_down)
+        )
+        others = among_the_others(joint)
+        working, failed, critical = (
+            float(np.vdot(others, each)) for each in (down[:-1], down[1:], np.diff(down, axis=0))
+        )
+        yield component.name, overall, working, failed, critical
+        stride *= component.count + 1

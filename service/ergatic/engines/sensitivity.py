@@ -1,0 +1,129 @@
+"""The `sensitivity` analysis."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ergatic.chain.derivatives import scale_of
+from ergatic.chain.expression import evaluate
+from ergatic.engines.measures.function import Measurable
+from ergatic.engines.measures.importance import importance
+from ergatic.engines.measures.study import Study
+from ergatic.engines.reporting import solver_report
+from ergatic.engines.view import finite
+from ergatic.errors import TimeVarying, TooLarge, child, listing
+from ergatic.numerics.accuracy import Accuracy
+from ergatic.numerics.arrays import TINY, Floats
+from ergatic_schemas.components import ComponentsModel
+from ergatic_schemas.sensitivity import ComponentImportance, SensitivityRequest, SensitivityResponse
+
+_INFINITE = "the slope of an expression is infinite or undefined there, as that of a root is at 0"
+_ROUGH = 1e-6
+"""A derivative whose relative error may be above this, and above the tolerance, is warned of."""
+
+
+class _Table(NamedTuple):
+    """A row a parameter; NaN where there is no number."""
+
+    value: float
+    settings: Floats
+    slopes: Floats
+    errors: Floats
+    elasticities: Floats
+    accuracy: Accuracy
+
+
+def sensitivity(request: SensitivityRequest) -> SensitivityResponse:
+    """Exact derivatives and elasticities of a measure, ranked; and the importance of components."""
+    study = Study(request.model, {"/measure": request.measure}, request.tolerance)
+    study.check({name: child("/parameters", place) for place, name in enumerate(request.parameters or ())})
+    function, warnings = study.functions[0], study.warnings(())
+    names = list(dict.fromkeys(request.parameters or function.parameters))
+    if not names:
+        warnings.append(
+            "The model has no parameters. Name its numbers under `parameters` to get derivatives."
+        )
+    with np.errstate(all="ignore"):
+        table = _table(function, names, warnings)
+        is_rough = table.errors > max(_ROUGH, request.tolerance) * np.abs(table.slopes) + TINY
+    if rough := [names[place] for place in np.flatnonzero(is_rough & (table.slopes != 0))]:
+        warnings.append(
+            f"These derivatives are so small beside their terms that few of their digits are sure: "
+            f"{listing(rough)}. See `derivative_errors`."
+        )
+    order = np.lexsort([-np.abs(table.slopes), -np.nan_to_num(np.abs(table.elasticities), nan=-1.0)]).tolist()
+
+    def ranked(column: Floats) -> dict[str, float | None]:
+        return {names[place]: finite(column[place] + 0.0) for place in order}
+
+    components = _importance(request, warnings)
+    return SensitivityResponse(
+        solver=solver_report(table.accuracy, request.tolerance),
+        warnings=warnings,
+        time_unit=request.model.time_unit,
+        value=table.value,
+        parameters=ranked(table.settings),
+        derivatives=ranked(table.slopes),
+        elasticities=ranked(table.elasticities),
+        derivative_errors=ranked(table.errors),
+        ranking=[names[place] for place in order],
+        importance=components,
+    )
+
+
+def _table(function: Measurable, names: list[str], warnings: list[str]) -> _Table:
+    nodes, count = [function.parameters[name] for name in names], len(names)
+    varying = [place for place, node in enumerate(nodes) if node.varies]
+    settings = evaluate(nodes)
+    settings[varying] = np.nan
+    asked = [*names, *(scale_of(names[place]) for place in varying)]
+    if not asked:
+        value, accuracy = function.value({})
+        return _Table(value, settings, settings, settings, settings, accuracy)
+    (value, accuracy), (slopes, errors, method), undefined = function.derivatives(asked)
+    undefined = dict.fromkeys(np.flatnonzero(~np.isfinite(slopes + errors)).tolist(), _INFINITE) | undefined
+    slopes[list(undefined)] = errors[list(undefined)] = np.nan
+    changes, change_errors = settings * slopes[:count], np.abs(settings) * errors[:count]
+    changes[varying], change_errors[varying] = slopes[count:], errors[count:]
+
+    for reason in dict.fromkeys(undefined.values()):
+        affected = dict.fromkeys(
+            [*range(count), *varying][place] for place in undefined if undefined[place] == reason
+        )
+        warnings.append(f"There is no derivative by {listing(names[place] for place in affected)}: {reason}.")
+    if varying:
+        warnings.append(
+            f"These parameters vary in time, so they have no single value: {listing(names[each] for each in varying)}. "
+            "The derivative is for a constant added to each, and the elasticity for a factor on it."
+        )
+    if not np.isfinite(np.delete(settings, varying)).all():
+        warnings.append("A parameter whose value is not finite has a null value and elasticity.")
+    if not np.isfinite((changes / value)[np.isfinite(changes)]).all():
+        warnings.append("Elasticities are null because the measure is 0, or too near it to divide by.")
+    # The solver's error is that of the elasticities, relative to 1 or to the largest.
+    scale = np.nanmax(np.abs(changes), initial=abs(value))
+    error = float(np.nanmax(change_errors, initial=0.0) / scale) if scale > TINY else 0.0
+    return _Table(
+        value,
+        settings,
+        slopes[:count],
+        errors[:count],
+        changes / value,
+        accuracy.beside(Accuracy(method, error)),
+    )
+
+
+def _importance(request: SensitivityRequest, warnings: list[str]) -> dict[str, ComponentImportance] | None:
+    if not isinstance(request.model, ComponentsModel):
+        return None
+    try:
+        found = importance(request.model, getattr(request.measure, "time", None), request.tolerance)
+    except (TimeVarying, TooLarge) as error:
+        warnings.append(f"The importance of the components is left out. {error.detail}")
+        return None
+    if unbounded := [name for name, each in found.items() if None in dict(each).values()]:
+        warnings.append(
+            f"A risk worth is null for {listing(unbounded)}: it would divide by 0, as the plant is never down "
+            "while that unit works."
+        )
+    return found

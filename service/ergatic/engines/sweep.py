@@ -1,0 +1,92 @@
+"""The `sweep` analysis."""
+
+import math
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from ergatic import budget
+from ergatic.chain.times import grid_points
+from ergatic.engines.measures.results import Answers
+from ergatic.engines.measures.study import Study
+from ergatic.engines.reporting import solver_report
+from ergatic.errors import InvalidRequest, NotConverged, child
+from ergatic.numerics.accuracy import Accuracy
+from ergatic.numerics.arrays import Floats
+from ergatic_schemas.sweep import SweepAxis, SweepFault, SweepRequest, SweepResponse
+
+_FAULTS_WARNED_OF = 20
+
+
+def sweep(request: SweepRequest) -> SweepResponse:
+    """Measures at every point of a grid of parameter values."""
+    pointers = {name: child("/grid", name) for name in request.grid}
+    shape = tuple(each.count if isinstance(each, SweepAxis) else len(each) for each in request.grid.values())
+    count = math.prod(shape)
+    budget.check_count("grid_points", count, "Ask for fewer values of each parameter.", "/grid")
+    _check_output(count * len(request.measures) * (1 + shape.count(1)))
+    measures = {child("/measures", name): measure for name, measure in request.measures.items()}
+    study = Study(request.model, measures, request.tolerance)
+    study.check(pointers)
+
+    axes = {name: _axis(each, pointers[name]) for name, each in request.grid.items()}
+    budget.reserve("The grid", operations=4 * count * len(axes), memory=8 * count * len(axes))
+    grids = np.meshgrid(*axes.values(), indexing="ij", copy=False)
+    points = {name: grid.ravel() for name, grid in zip(axes, grids, strict=True)}
+    jobs = [(position, points) for position in range(len(measures))]
+    answers = dict(zip(request.measures, study.answers(jobs), strict=True))
+    faults = [fault for name, each in answers.items() for fault in _faults(name, each, shape)]
+    accuracy = reduce(Accuracy.beside, (each.accuracy for each in answers.values()))
+    return SweepResponse(
+        solver=solver_report(accuracy, request.tolerance),
+        warnings=[*study.warnings(axes), *(_warning(each, axes) for each in faults[:_FAULTS_WARNED_OF])],
+        time_unit=request.model.time_unit,
+        parameters=list(axes),
+        grid={name: axis.tolist() for name, axis in axes.items()},
+        values={name: _nested(each.values.reshape(shape)) for name, each in answers.items()},
+        faults=faults,
+    )
+
+
+def _check_output(values: int) -> None:
+    budget.check_count("output_values", values, "Ask for fewer points or measures.", "/grid")
+    budget.reserve("The response", operations=100 * values, memory=100 * values)
+
+
+def _axis(given: list[float] | SweepAxis, pointer: str) -> Floats:
+    if not isinstance(given, SweepAxis) or given.scale == "linear":
+        return grid_points(given, pointer)
+    if min(given.start, given.stop) <= 0:
+        raise InvalidRequest(
+            f"The log scale runs from {given.start:g} to {given.stop:g}. Keep `start` and `stop` above 0.",
+            pointer,
+        )
+    with np.errstate(over="ignore"):
+        return np.minimum(np.geomspace(given.start, given.stop, given.count), max(given.start, given.stop))
+
+
+def _faults(name: str, answers: Answers, shape: tuple[int, ...]) -> list[SweepFault]:
+    faults = []
+    for error, points in answers.faults.values():
+        if isinstance(error, NotConverged) and np.isnan(answers.values).all():
+            raise error
+        _check_output(len(points) * (1 + len(shape)))
+        positions = np.column_stack(np.unravel_index(points, shape)).tolist()
+        faults.append(
+            SweepFault(measure=name, reason=error.detail, pointer=error.errors[0][0], points=positions)
+        )
+    return faults
+
+
+def _warning(fault: SweepFault, axes: dict[str, Floats]) -> str:
+    places = zip(axes.items(), fault.points[0], strict=True)
+    first = ", ".join(f"{name} = {axis[place]:.10g}" for (name, axis), place in places)
+    others = f" and {len(fault.points) - 1:,} more points" if len(fault.points) > 1 else ""
+    return f"{fault.measure!r} is null at {first}{others}. {fault.reason}"
+
+
+def _nested(values: Floats) -> list[Any]:
+    is_null = np.isnan(values)
+    nested: list[Any] = (np.where(is_null, np.array(None), values) if is_null.any() else values).tolist()
+    return nested

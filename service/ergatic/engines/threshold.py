@@ -1,0 +1,101 @@
+"""The `threshold` analysis."""
+
+from typing import Literal
+
+import numpy as np
+
+from ergatic.engines.measures.features import narrow_features
+from ergatic.engines.measures.function import Measurable
+from ergatic.engines.measures.study import Study
+from ergatic.engines.reporting import solver_report
+from ergatic.engines.view import nullable
+from ergatic.errors import ErgaticError, NotConverged
+from ergatic.numerics.accuracy import EXACT
+from ergatic.numerics.arrays import Floats
+from ergatic.numerics.crossings import UNDEFINED, Gaps, Meetings, find_meetings
+from ergatic_schemas.threshold import ThresholdCurve, ThresholdRequest, ThresholdResponse, ThresholdStretch
+
+_SIDES: dict[int, Literal["above", "below", "equal", "undefined"]] = {
+    1: "above",
+    -1: "below",
+    0: "equal",
+    UNDEFINED: "undefined",
+}
+_CURVE_POINTS = 400
+_STRETCHES_WARNED_OF = 10
+
+
+class _Gap:
+    """The measure less the level, which remembers how well it was solved and where it was not."""
+
+    def __init__(self, function: Measurable, name: str, level: float) -> None:
+        self._function, self.level = function.beside(level)
+        self._name, self.accuracy = name, EXACT
+        self.faults: list[tuple[float, ErgaticError]] = []
+
+    def __call__(self, points: Floats) -> Gaps:
+        width = self._function.points_a_task([self._name])
+        values, sizes, error = np.empty(len(points)), np.empty(len(points)), 0.0
+        for first in range(0, len(points), width):
+            rows = slice(first, first + width)
+            answers = self._function.answers({self._name: points[rows]})
+            for fault in answers.faults.values():
+                point = float(points[rows][fault.points[0]])
+                if isinstance(fault.error, NotConverged):
+                    # A crossing could hide where the measure is unknown.
+                    raise NotConverged(f"At {self._name} = {point:.10g}: {fault.error.detail}", "/between")
+                self.faults.append((point, fault.error))
+            values[rows], sizes[rows] = answers.values - self.level, answers.sizes
+            self.accuracy, error = self.accuracy.beside(answers.accuracy), max(error, answers.accuracy.error)
+        return Gaps(values, sizes, error)
+
+
+def threshold(request: ThresholdRequest) -> ThresholdResponse:
+    """Every value of a parameter in a range at which a measure crosses a level."""
+    study, name = Study(request.model, {"/measure": request.measure}, request.tolerance), request.parameter
+    study.check({name: "/parameter"})
+    start, stop = request.between
+    gap = _Gap(study.functions[0], name, request.equals)
+    breaks = narrow_features(study.functions[0].expressions(), name, start, stop)
+    found = find_meetings(gap, gap.level, start, stop, breaks)
+    if np.isnan(found.values).all():
+        point, error = gap.faults[0]
+        raise type(error)(
+            f"The measure has no value anywhere in the range. At {name} = {point:.10g}: {error.detail}",
+            "/between",
+        )
+    shown = np.unique(np.linspace(0, len(found.points) - 1, _CURVE_POINTS).round().astype(int))
+    return ThresholdResponse(
+        solver=solver_report(gap.accuracy, request.tolerance),
+        warnings=[*study.warnings([name]), *_warnings(found, gap, name)],
+        time_unit=request.model.time_unit,
+        crossings=found.crossings,
+        touches=found.touches,
+        jumps=found.jumps,
+        stretches=[
+            ThresholdStretch(start=low, stop=high, side=_SIDES[side]) for low, high, side in found.stretches
+        ],
+        curve=ThresholdCurve(
+            points=found.points[shown].tolist(), values=nullable(found.values[shown] + request.equals)
+        ),
+    )
+
+
+def _warnings(found: Meetings, gap: _Gap, name: str) -> list[str]:
+    warnings = []
+    for start, stop, side in [each for each in found.stretches if each.side in (0, UNDEFINED)][
+        :_STRETCHES_WARNED_OF
+    ]:
+        where = (
+            f"at {name} = {start:.10g}" if start == stop else f"for {name} from {start:.10g} to {stop:.10g}"
+        )
+        if side == 0:
+            warnings.append(f"The measure equals the level, to within its rounding error, {where}.")
+        else:
+            reason = next((error for point, error in gap.faults if start <= point <= stop), gap.faults[0][1])
+            warnings.append(f"The measure has no value {where}. {reason.detail}")
+    if found.jumps:
+        warnings.append("The measure also changes sides without taking the level: see `jumps`.")
+    if found.touches:
+        warnings.append("The measure also reaches the level and turns back: see `touches`.")
+    return warnings
