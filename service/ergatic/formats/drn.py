@@ -140,5 +140,5 @@ class _Reader:
                 raise fault_at(
                     listed.name,
                     line,
-                    f"the exit rate is {declared:.12g}, but the state's rates sum to {total:.12g}. Make them agree.",
+                    f"the exit rate is {declared:.12g}, but the rates sum to {total:.12g}. Make them agree.",
                 )

@@ -105,7 +105,7 @@ def _check_count(lines: Lines, header: int, count: int | None, found: int) -> No
         raise fault_at(
             lines.name,
             header,
-            f"{count:,} entries are declared, but {found:,} follow. If the file was cut short, export it again.",
+            f"{count:,} entries are declared, but {found:,} follow. Export the whole file again.",
         )
 
 
@@ -150,7 +150,7 @@ def _declared_entries(lines: Lines, listed: Listed) -> int:
     size, count = _counts(lines)
     if size != listed.size:
         raise lines.fault(
-            f"this file has {size:,} states, but {listed.name} has {listed.size:,}. Send the files of one model."
+            f"there are {size:,} states, but {listed.name} has {listed.size:,}. Send the files of one model."
         )
     return count
 

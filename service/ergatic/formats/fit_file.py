@@ -60,8 +60,8 @@ def fit_file(files: Sequence[Upload], options: FitFileOptions) -> FitResponse:
                 return _fit_grid(grid, options, notes)
         if header is None:
             raise missing_header(sheets, wanted)
-        _check_roles(header, wanted, options, notes)
         parts.append(_with_dates(read_columns(header, notes)[0]))
+        _check_roles(header, wanted, options, notes)
         has_semicolons |= header.sheet.has_semicolons
     columns = parts[0] if len(parts) == 1 else _joined(parts, [upload.name for upload in uploads])
     notation = Notation(options.decimal, has_semicolons)

@@ -37,7 +37,9 @@ def read_grid(sheets: list[Sheet], decimal: str | None) -> Grid | None:
     sheet = only(likely) if likely[0].is_worksheet else likely[0]
     rows = _filled_rows(sheet)
     for titles in range(min(len(rows), _MOST_TITLES)):
-        for layout in _LAYOUTS:
+        # A title as wide as the matrix may be its header, whose names then must not be passed over.
+        is_under_names = titles and sum(map(bool, rows[titles - 1][1])) >= max(len(rows) - titles, 2)
+        for layout in (_named_both_ways,) if is_under_names else _LAYOUTS:
             if found := layout(rows[titles:]):
                 return _grid(sheet, *found, decimal)
         if not _is_title(rows[titles][1]):

@@ -18,7 +18,10 @@ from ergatic_schemas.importing import ImportFormat, ImportOptions, ImportRespons
 
 _KINDS = {
     **{kind: kind for kind in ("tra", "lab", "sta", "srew", "trew", "drn")},
-    "rews": "srew", "state.rew": "srew", "rewt": "trew", "trans.rew": "trew",
+    "rews": "srew",
+    "state.rew": "srew",
+    "rewt": "trew",
+    "trans.rew": "trew",
     **dict.fromkeys(("csv", "tsv", "xlsx"), "table"),
     **dict.fromkeys(("pm", "sm", "nm", "prism", "jani"), "program"),
 }
@@ -76,8 +79,8 @@ def _read(
         return "drn", read_drn(Lines(uploads[0], options.encoding, notes))
     if kinds.count("tra") != 1 or kinds.count("sta") > 1 or {"table", "drn"} & set(kinds):
         raise InvalidRequest(
-            f"The files ({listing(upload.name for upload in uploads)}) are not one model. Send one table, one "
-            ".drn file, or one .tra file with any of its .lab, .sta, .srew and .trew files.",
+            f"The files ({listing(upload.name for upload in uploads)}) are not one model. Send one table, "
+            "one .drn file, or one .tra file with any of its .lab, .sta, .srew and .trew files.",
             "/file",
         )
     parts: dict[str, list[Lines]] = {kind: [] for kind in _KINDS.values()}

@@ -33,7 +33,7 @@ def read_json(content: bytes) -> object:
 
 
 def _as_utf8(content: bytes) -> bytes:
-    encoding = marked_encoding(content) or wide_encoding(content)
+    encoding = marked_encoding(content) or wide_encoding(content[:4])  # JSON opens with ASCII.
     if encoding is None:
         return content
     try:

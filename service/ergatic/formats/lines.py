@@ -108,9 +108,10 @@ class Lines:
 
     def restore(self, listed: Listed) -> None:
         """Puts back what an export kept in its comment."""
-        for self.number, comment in self.comments:
+        for number, comment in self.comments:
             if not comment.startswith(_NOTE + "{"):
                 continue
+            self.number = number
             try:
                 extras = Extras.model_validate_json(comment.removeprefix(_NOTE))
             except ValidationError:

@@ -24,4 +24,4 @@ class Sheet(NamedTuple):
 def is_comment(cells: list[str]) -> bool:
     """Whether a row starts as a comment does. A name such as #1 does not, unless it stands alone."""
     first, *others = [cell for cell in cells if cell] or [""]
-    return first.startswith(("# ", "##", "#\t")) or (first.startswith("#") and not others)
+    return f"{first} ".startswith(("# ", "##", "#\t")) or (first.startswith("#") and not others)

@@ -5,6 +5,7 @@ from array import array
 
 import numpy as np
 
+from ergatic.engines.fitting.histories import lookalikes
 from ergatic.engines.fitting.numerals import Notation, read_numbers
 from ergatic.errors import InvalidRequest
 from ergatic.formats.cells import unguarded
@@ -72,6 +73,7 @@ def _edge_list(header: Header, options: ImportOptions, notes: list[str]) -> List
             longest, "is too long a name. Shorten it."
         )
     positions = {name: place for place, name in enumerate(dict.fromkeys(map(unguarded, mentioned)))}
+    notes += lookalikes("states", positions)
     codes = {text: positions[unguarded(text)] for text in mentioned}
     values = read_numbers(columns["value"], Notation(options.decimal, header.sheet.has_semicolons))
     listed = Listed(

@@ -68,7 +68,7 @@ def find_header(sheets: list[Sheet], wanted: Wanted, has_header: bool) -> Header
     found = [header for sheet in sheets if (header := _best_header(sheet, wanted))]
     if len(found) > 1 and sheets[0].is_worksheet:
         only([header.sheet for header in found])
-    return max(found, key=lambda header: len(header.positions), default=None)
+    return max(found, key=_merit, default=None)
 
 
 def only(worksheets: list[Sheet]) -> Sheet:
@@ -79,14 +79,20 @@ def only(worksheets: list[Sheet]) -> Sheet:
 
 
 def _best_header(sheet: Sheet, wanted: Wanted) -> Header | None:
-    """The first row that has the most roles; a row that is marked as a comment only if no other will do."""
     needed = {*wanted.required, *wanted.given}
     headers = []
     for line, cells in sheet.top:
         budget.reserve(sheet.name, operations=2000 * len(cells))
         if needed <= (positions := _positions(cells, wanted)).keys():
             headers.append(Header(sheet, line, cells, positions))
-    return max(headers, key=lambda each: (not is_comment(each.cells), len(each.positions)), default=None)
+    return max(headers, key=_merit, default=None)
+
+
+def _merit(header: Header) -> tuple[bool, bool, int]:
+    """A comment or a title may hold the same words as the header, but seldom as many cells as the rows."""
+    below = [cells for line, cells in header.sheet.top if line > header.line and not is_comment(cells)]
+    fits = all(len(cells) == len(header.cells) for cells in below[:3]) or header.sheet.is_worksheet
+    return not is_comment(header.cells) or header.cells[0] == "#", fits, len(header.positions)
 
 
 def _positions(cells: list[str], wanted: Wanted) -> dict[str, int]:
@@ -123,7 +129,8 @@ def _numbered(sheet: Sheet, wanted: Wanted) -> Header:
 
 def missing_header(sheets: list[Sheet], wanted: Wanted) -> InvalidRequest:
     """Says what the likeliest header lacks."""
-    rows = [(sheet, *row) for sheet in sheets for row in sheet.top[:30] if not is_comment(row[1])]
+    likely = sheets if sheets[0].is_worksheet else sheets[:1]
+    rows = [(sheet, *row) for sheet in likely for row in sheet.top[:30] if not is_comment(row[1])]
     sheet, line, cells = max(
         rows or [(sheets[0], *sheets[0].top[0])],
         key=lambda row: (len(_positions(row[2], wanted)), row[0] is sheets[0], sum(map(bool, row[2]))),
@@ -206,8 +213,8 @@ def _data_rows(header: Header, notes: list[str]) -> Iterator[Row]:
             raise fault_at(
                 name,
                 line,
-                f"there are {len(cells)} cells where {width} are expected. Put quotes around a cell that holds "
-                "the delimiter, such as a number with a decimal comma.",
+                f"there are {len(cells)} cells where {width} are expected. Put quotes around a cell that "
+                "holds the delimiter, such as a number with a decimal comma.",
             )
         else:
             yield line, cells

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 
 from charset_normalizer import from_bytes
 
@@ -18,7 +19,7 @@ _BINARY_STARTS = {
     b"%PDF": "a PDF document",
     b"\x1f\x8b": "compressed with gzip",
 }
-_INVISIBLE = ("\ufeff", "\u200b")
+_SIGN_INSIDE_WORD = re.compile(r"\w[^\w\s’–—·]+\w")
 _NOT_CHARACTER_SETS = {"idna", "punycode", "unicode-escape", "raw-unicode-escape", "undefined", "utf-7"}
 
 
@@ -40,13 +41,18 @@ def decoded(upload: Upload, encoding: str | None, notes: list[str]) -> str:
                 f"this is not {shown}. Save the file as UTF-8, or set `encoding`.",
             ) from None
         text = decoded(upload, _code_page(upload, line_of(fault), notes), notes)
-    for mark in _INVISIBLE:
-        text = text.replace(mark, "")
-    text = text.rstrip("\x1a\0").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = tidied(text).rstrip("\x1a\0").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if (zero := text.find("\0")) >= 0:
         line = text.count("\n", 0, zero) + 1
         raise fault_at(upload.name, line, "this is not text. Save the file as UTF-8, or set `encoding`.")
     return text
+
+
+def tidied(text: str) -> str:
+    """Text that looks the same is made the same."""
+    if text.isascii():
+        return text
+    return unicodedata.normalize("NFC", text.replace("\ufeff", "").replace("\u200b", "").replace("\xa0", " "))
 
 
 def _checked(encoding: str | None) -> str | None:
@@ -92,5 +98,11 @@ def _code_page(upload: Upload, line: int, notes: list[str]) -> str:
             raise fault_at(upload.name, line, f"the encoding is ambiguous: {choices}. Set `encoding`.")
         page = likely[0].encoding
     sample = max(words, key=len).decode(page, "replace")
+    if 2 * sum(bool(_SIGN_INSIDE_WORD.search(word.decode(page, "replace"))) for word in words) > len(words):
+        guess = from_bytes(upload.content[:100_000]).best()
+        hint = f", perhaps to {guess.encoding}" if guess else ""
+        raise fault_at(
+            upload.name, line, f"the encoding is unknown ({sample!r} in {page}). Set `encoding`{hint}."
+        )
     notes.append(f"{upload.name} was read as {page}, giving {sample!r}. If that is garbled, set `encoding`.")
     return page

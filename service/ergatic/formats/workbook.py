@@ -15,6 +15,7 @@ from ergatic.engines.fitting.numerals import TWO_WAY
 from ergatic.errors import ErgaticError, InvalidRequest, TooLarge, suggestion
 from ergatic.formats.archives import members
 from ergatic.formats.sheet import TOP_ROWS, Row, Sheet
+from ergatic.formats.text import tidied
 from ergatic.formats.upload import Upload
 
 _MOST_ROWS = 2**20
@@ -85,4 +86,4 @@ def _text(value: object) -> str:
     if isinstance(value, float):
         text = repr(value).removesuffix(".0")
         return f"{text}0" if TWO_WAY.match(text) else text  # A stored number has only one meaning.
-    return str(value).upper() if isinstance(value, bool) else str(value).strip()
+    return str(value).upper() if isinstance(value, bool) else tidied(str(value)).strip()

@@ -25,7 +25,8 @@ def fit_log(log: Log, options: FitOptions) -> FitResponse:
     observation = options.observation or ("steps" if log.times is None else "exact")
     if options.observation is None and observation == "exact":
         log.notes.append(
-            'The records were taken as exact event times. If they are inspections, set `observation` to "panel".'
+            "The records were taken as exact event times. If they are inspections, set "
+            '`observation` to "panel".'
         )
     if log.times is None and observation != "steps":
         raise log.states.place(0).fault(

@@ -1,6 +1,7 @@
 """Records in any order → each unit's history, as pairs of consecutive records."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
@@ -128,7 +129,7 @@ def _codes(texts: Sequence[str], positions: dict[str, int]) -> Integers:
 def _unit_codes(column: Column, notes: list[str]) -> Integers:
     """In order of name, so that the order of the rows does not matter."""
     names = sorted(set(column.texts), key=lambda name: (len(name), name))
-    notes += _lookalikes("units", names)
+    notes += lookalikes("units", names)
     return _codes(column.texts, {name: position for position, name in enumerate(names)})
 
 
@@ -145,7 +146,7 @@ def _state_codes(
         ranking = np.argsort([int(name) for name in seen], kind="stable")
     else:
         ranking = np.unique(codes[order], return_index=True)[1].argsort()
-    notes += _lookalikes("states", sorted(seen))
+    notes += lookalikes("states", sorted(seen))
     notes += [
         f"{name!r} was read as a state. If it marks a missing value, remove those records."
         for name in seen
@@ -173,10 +174,10 @@ def _likeness(name: str) -> object:
     """The same for names that differ only in case, in spacing, or as 1 does from 1.0."""
     if name[:1].isdigit() and len(name) < 16 and len(values := set(readings(name).values())) == 1:
         return values.pop()
-    return " ".join(name.casefold().lstrip("#").split())
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().strip("#. ").split())
 
 
-def _lookalikes(kind: str, names: Iterable[str]) -> list[str]:
+def lookalikes(kind: str, names: Iterable[str]) -> list[str]:
     first_like: dict[object, str] = {}
     for name in names:
         if (other := first_like.setdefault(_likeness(name), name)) != name:

@@ -6,13 +6,20 @@ from typing import NamedTuple
 from ergatic.engines.fitting.column import Column
 from ergatic.engines.fitting.numerals import Notation, read_numbers, readings
 from ergatic.engines.fitting.timestamps import read_timestamps
+from ergatic.errors import InvalidRequest
 from ergatic.numerics.arrays import Floats
 from ergatic_schemas.fit import FitOptions
 
 _DAY = 86_400
 _SECONDS = {
-    "millisecond": 1e-3, "second": 1, "minute": 60, "hour": 3600, "day": _DAY, "week": 7 * _DAY,
-    "month": 365.25 * _DAY / 12, "year": 365.25 * _DAY,
+    "millisecond": 1e-3,
+    "second": 1,
+    "minute": 60,
+    "hour": 3600,
+    "day": _DAY,
+    "week": 7 * _DAY,
+    "month": 365.25 * _DAY / 12,
+    "year": 365.25 * _DAY,
 }
 _TICK_SECONDS = {"epoch_seconds": 1, "epoch_milliseconds": 1e-3, "spreadsheet": _DAY}
 _EPOCH_RANGE = (3e8, 4.2e9)
@@ -72,12 +79,14 @@ def _likely_meaning(numbers: Floats, unit: str | None, notes: list[str]) -> str:
             notes.append(f"The times look like epoch {name}, so the unit is one of those. Set `time_unit`.")
         elif _SECONDS[unit] > tick:
             notes.append(
-                f'The times were read as epoch {name}. If they count {unit}s, set `numeric_times` to "elapsed".'
+                f"The times were read as epoch {name}. If they count {unit}s, set "
+                '`numeric_times` to "elapsed".'
             )
             return meaning
     if unit not in (None, "day") and _SPREADSHEET_RANGE[0] <= least <= greatest <= _SPREADSHEET_RANGE[1]:
-        notes.append(
-            f"The times were read as {unit}s, but they look like a spreadsheet's dates. If they are, set "
-            '`numeric_times` to "spreadsheet".'
+        raise InvalidRequest(
+            f"Times such as {least:.10g} are ambiguous: they may count {unit}s, or be a spreadsheet's dates. "
+            'Set `numeric_times` to "elapsed" or "spreadsheet".',
+            "/numeric_times",
         )
     return "elapsed"

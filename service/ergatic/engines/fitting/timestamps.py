@@ -16,12 +16,30 @@ from ergatic_schemas.fit import FitOptions
 
 CLOCK = re.compile(
     r"(?<![\d:+])(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?(?![\d:])\s*(?:([AP])\.?M\b\.?)?\s*"
-    r"(?:(?:UTC|GMT)?\s*([+−-])(\d\d?)(?::?(\d\d))?(?:\s*\(?[A-Z]{3,5}\)?$)?|([A-Z]{1,5})\b(?![ ,]*\d\d?\b))?",
+    r"(?:(?:UTC|GMT)?\s*([+−-])(\d\d?)(?::?(\d\d))?(?:\s*\(?[A-Z]{3,5}\)?$)?"
+    r"|([A-Z]{1,5})\b(?![ ,]*\d\d?\b))?",
     re.IGNORECASE,
 )
 _ZONE_HOURS = {
-    "Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3,
-    "MSK": 3, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7,
+    "Z": 0,
+    "UTC": 0,
+    "GMT": 0,
+    "WET": 0,
+    "WEST": 1,
+    "BST": 1,
+    "CET": 1,
+    "CEST": 2,
+    "EET": 2,
+    "EEST": 3,
+    "MSK": 3,
+    "EST": -5,
+    "EDT": -4,
+    "CST": -6,
+    "CDT": -5,
+    "MST": -7,
+    "MDT": -6,
+    "PST": -8,
+    "PDT": -7,
 }
 _EPOCH = datetime(1970, 1, 1)
 _MICROSECOND = timedelta(microseconds=1)

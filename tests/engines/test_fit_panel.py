@@ -1,0 +1,155 @@
+"""Inspections: the panel likelihood, its maximum and its limits."""
+
+import math
+
+import mpmath
+import numpy as np
+import pytest
+from scipy.linalg import expm, logm
+from scipy.optimize import brentq, minimize
+
+from ergatic.engines.fit import fit
+from ergatic.errors import InvalidRequest, NotConverged
+from ergatic.numerics.panel_likelihood import Intervals, PanelLikelihood
+from tests.support import assert_close, call, example
+
+
+def panel(**request):
+    return call(fit, observation="panel", **request)
+
+
+def pairs(*rows):
+    """Records from (first state, second state, time between, how many units)."""
+    visits = [(first, second, span) for first, second, span, count in rows for _ in range(count)]
+    return [
+        {"unit": unit, "time": time, "state": state}
+        for unit, (first, second, span) in enumerate(visits)
+        for time, state in [(0, first), (span, second)]
+    ]
+
+
+@pytest.mark.parametrize("rates", [[0.5, 0.5, 0.25, 0.25], [3e4, 1e-7, 2e3, 1e-9]])
+def test_value_and_derivatives_agree_with_high_precision(rates):
+    sources, targets = [0, 0, 1, 1], [1, 2, 0, 2]
+    seen = [(0, 0, 0.3, 2), (0, 1, 40.0, 1), (0, 2, 1.7, 3), (1, 0, 1e-3, 1), (1, 2, 25.0, 1)]
+
+    def truth(*values):
+        generator = mpmath.zeros(3)
+        for source, target, rate in zip(sources, targets, values, strict=True):
+            generator[source, target] += rate
+            generator[source, source] -= rate
+        total = 0
+        for start, end, span, count in seen:
+            chances = mpmath.expm(generator * span)
+            total += count * mpmath.log((chances * generator if end == 2 else chances)[start, end])
+        return total
+
+    intervals = Intervals(*(np.array(column) for column in zip(*seen, strict=True)))
+    likelihood = PanelLikelihood(np.array(sources), np.array(targets), np.arange(3) == 2, intervals)
+    at = likelihood(np.array(rates))
+    with mpmath.workdps(30):
+        assert_close(at.value, float(truth(*rates)), rel=1e-13)
+        slopes = [float(mpmath.diff(truth, rates, order)) for order in np.eye(4, dtype=int).tolist()]
+        mixed = float(mpmath.diff(truth, rates, [0, 1, 0, 1]))
+    assert_close(at.gradient, slopes, rel=1e-8)
+    assert_close(likelihood.hessian(np.array(rates), np.array([1, 3]), np.ones(4))[0, 1], mixed, rel=1e-8)
+
+
+@pytest.mark.parametrize("interval", [1e-12, 1, 1e7, 1e30])
+def test_embeddable_counts_give_the_logarithm_on_any_time_scale(interval):
+    counts = np.array([[800, 150, 50], [100, 700, 200], [60, 90, 850]])
+    answer = panel(counts=counts.tolist(), interval=interval)
+    assert_close(answer["matrix"], logm(counts / 1000) / interval)
+    assert answer["warnings"] == []
+
+
+def test_a_rare_transition_keeps_its_digits():
+    answer = panel(counts=[[1e12, 3], [0, 0]], interval=1)
+    assert_close(answer["matrix"][0][1], math.log1p(3e-12))
+
+
+def test_the_example_is_the_maximum_of_the_closed_form():
+    def loss(rates):
+        wear, failure = rates
+        good, worn = math.exp(-wear), math.exp(-failure)
+        moved = wear * (good - worn) / (failure - wear)
+        return -np.log([good, moved, 1 - good - moved, worn, 1 - worn]) @ [160, 34, 6, 42, 18]
+
+    best = minimize(loss, [0.2, 0.4], method="Nelder-Mead", options={"xatol": 1e-10, "fatol": 1e-13})
+    answer = call(fit, **example("fit-inspections"))
+    assert_close([each["value"] for each in answer["estimates"]], best.x, rel=1e-6)
+    assert_close(answer["log_likelihood"], -best.fun)
+
+
+def test_exact_entries_are_densities():
+    rows = pairs(("ok", "dead", 10, 1), ("ok", "dead", 30, 1), ("ok", "ok", 60, 1))
+    answer = panel(records=rows, exact_states=["dead"])
+    (estimate,) = answer["estimates"]
+    assert_close([estimate["value"], answer["log_likelihood"]], [0.02, 2 * math.log(0.02) - 2])
+
+
+def test_no_entry_into_an_exact_state_hides_between_inspections():
+    rows = pairs(("ok", "down", 10, 2), ("ok", "ok", 20, 1), ("down", "ok", 1, 6), ("down", "down", 1, 4))
+
+    def loss(logs):
+        failure, repair = np.exp(logs)
+        back = repair * (math.exp(-failure) - math.exp(-repair)) / (repair - failure)
+        return 40 * failure - 2 * math.log(failure) - 6 * math.log(back) + 4 * repair
+
+    best = minimize(loss, [-3, 0], method="Nelder-Mead", options={"xatol": 1e-10, "fatol": 1e-13})
+    answer = panel(records=rows, exact_states=["down"])
+    assert_close([each["value"] for each in answer["estimates"]], np.exp(best.x), rel=1e-6)
+
+
+def test_a_rate_on_the_boundary_is_zero_and_has_its_profile_limit():
+    counts = np.array([[100, 0], [10, 90]])
+    answer = panel(counts=counts.tolist(), interval=1)
+    never, back = answer["estimates"]
+    assert_close([never["value"], never["lower"], back["value"]], [0, 0, -math.log(0.9)])
+
+    def drop(rate):
+        def loss(other):
+            return -(counts * np.log(expm([[-rate, rate], [other[0], -other[0]]]))).sum()
+
+        return answer["log_likelihood"] + minimize(loss, [0.1], bounds=[(0.01, 1)]).fun
+
+    assert_close(never["upper"], brentq(lambda rate: drop(rate) - math.log(40), 1e-3, 1), rel=1e-3)
+
+
+def test_a_limit_that_the_data_do_not_set_is_null():
+    answer = panel(counts=[[55, 45], [45, 55]], interval=1)
+    assert [each["upper"] for each in answer["estimates"]] == [None, None]
+    assert "no upper limit" in answer["warnings"][-1]
+
+
+def test_shares_that_no_rates_reproduce_are_reported():
+    answer = panel(counts=[[900, 100, 0], [0, 900, 100], [0, 0, 0]], interval=1)
+    assert "not embeddable" in answer["warnings"][0]
+    assert answer["matrix"][0][2] == 0
+
+
+@pytest.mark.parametrize("counts", [[[10, 90], [90, 10]], [[50, 50], [50, 50]], [[0, 100], [0, 0]]])
+def test_rates_that_run_away_are_refused(counts):
+    with pytest.raises(NotConverged, match="No finite rates"):
+        panel(counts=counts, interval=1)
+
+
+def test_rates_that_trade_off_are_refused():
+    allowed = [["0", "1"], ["1", "2"], ["1", "0"]]
+    with pytest.raises(InvalidRequest, match=r"'0 → 1', '1 → 0'.* not identifiable"):
+        panel(counts=[[60, 30, 10], [0, 0, 0], [0, 0, 0]], interval=1, allowed=allowed)
+
+
+def test_a_way_out_that_the_data_cannot_fix_is_not_invented():
+    answer = panel(counts=[[50, 50], [0, 0]], interval=1, allowed=[["0", "1"], ["1", "0"]])
+    assert_close(answer["matrix"], [[-math.log(2), math.log(2)], [0, 0]])
+
+
+def test_a_change_that_no_path_explains_is_pointed_at():
+    with pytest.raises(InvalidRequest, match=r"Row 1, column 0.*no `allowed` path"):
+        panel(counts=[[5, 5], [1, 9]], interval=1, allowed=[["0", "1"]])
+
+
+def test_no_change_at_all_gives_zero_rates_with_limits():
+    answer = panel(counts=[[20, 0], [0, 0]], interval=5)
+    assert_close([answer["estimates"][0]["upper"]], [math.log(40) / 100])
