@@ -18,6 +18,7 @@ from ergatic.numerics.linear import iteration
 from ergatic.numerics.linear.choice import Iterate, choose_steps, no_method
 from ergatic.numerics.linear.elimination import Elimination
 from ergatic.numerics.linear.plan import Plan
+from ergatic.numerics.linear.small import small_stationary
 from ergatic.numerics.structure import Rows, partition, reachable, reaching, rows_of
 
 
@@ -29,6 +30,8 @@ class Solved(NamedTuple):
 def stationary_vector(rates: Rates | Rows, tolerance: float) -> Solved:
     """Of an irreducible chain."""
     rows = rows_of(rates)
+    if small := small_stationary(rows, tolerance):
+        return Solved(*small)
     labels, bounds = np.zeros(rows.size, dtype=np.int32), np.array((0, rows.size))
     for step in choose_steps(rows, labels):
         if isinstance(step, Iterate):
@@ -41,6 +44,10 @@ def stationary_vector(rates: Rates | Rows, tolerance: float) -> Solved:
 
 def stationary_vectors(rows: Rows, bounds: Integers, tolerance: float) -> Solved:
     """Of closed classes that lie one after another between `bounds`; all in one elimination if that is cheap."""
+    if len(bounds) == 2:
+        return stationary_vector(rows, tolerance)
+    if not len(rows.indices):
+        return Solved(np.ones(rows.size), EXACT)
     labels = np.arange(len(bounds) - 1, dtype=np.int32).repeat(bounds[1:] - bounds[:-1])
     step = choose_steps(rows, labels)[0]
     if not isinstance(step, Iterate) and (plan := step.plan(rows, labels)):
@@ -61,10 +68,7 @@ def stationary_vectors(rows: Rows, bounds: Integers, tolerance: float) -> Solved
 def _eliminated(rows: Rows, plan: Plan, bounds: Integers, tolerance: float) -> Solved:
     """A flow that enters and leaves at a class's last pivot disturbs no balance, and makes A regular."""
     through = np.zeros(rows.size)
-    if len(bounds) == 2:
-        through[plan.order[-1]] = 1.0
-    else:
-        through[plan.order[np.maximum.reduceat(plan.places, bounds[:-1])]] = 1.0
+    through[plan.order[np.maximum.reduceat(plan.places, bounds[:-1])]] = 1.0
     values, accuracy = Elimination(rows, through, plan, tolerance).solve(through, is_occupancy=True)
     return Solved(values.shares(bounds), accuracy)
 

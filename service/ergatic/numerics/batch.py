@@ -15,14 +15,13 @@ from ergatic import budget
 from ergatic.numerics.accuracy import Accuracy
 from ergatic.numerics.arrays import EPSILON, Floats, Integers, Mask
 from ergatic.numerics.compiled import kernel
-from ergatic.numerics.linear.inner import inner
+from ergatic.numerics.linear.lean import lean
+from ergatic.numerics.linear.small import SAFE
 from ergatic.numerics.structure import classify
 
 LARGEST_SIZE = 256
 """No point of a larger chain is solved: sparse elimination, point by point, is quicker."""
 _STRIP = 32
-_SAFE = 1e-145
-"""Products and quotients of two numbers between this and its inverse stay in range."""
 
 
 class Batch(NamedTuple):
@@ -116,12 +115,12 @@ def _solve_strips(
                 values[first + lane, i] = vector[i, lane]
 
 
-@inner
+@lean
 def _is_risky(value: float) -> bool:
-    return (value != 0) & (not (abs(value) > _SAFE) & (abs(value) < 1 / _SAFE))
+    return (value != 0) & (not (abs(value) > SAFE) & (abs(value) < 1 / SAFE))
 
 
-@inner
+@lean
 def _eliminate(matrix: Floats, present: Mask, count: int, risks: Floats) -> None:
     """Leaves the pivots on the diagonal, and the rows and columns beyond it divided by them."""
     size = len(matrix)
@@ -150,7 +149,7 @@ def _eliminate(matrix: Floats, present: Mask, count: int, risks: Floats) -> None
                     matrix[i, k, lane] = share
 
 
-@inner
+@lean
 def _substitute(
     matrix: Floats, present: Mask, count: int, risks: Floats, is_occupancy: bool, vector: Floats
 ) -> None:

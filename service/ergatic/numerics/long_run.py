@@ -15,6 +15,7 @@ from ergatic.numerics.arrays import EPSILON, Floats, Integers, Mask, Rates
 from ergatic.numerics.balance import LeakySystem, Solved, stationary_vector, stationary_vectors
 from ergatic.numerics.compiled import kernel
 from ergatic.numerics.linear.flows import summed
+from ergatic.numerics.linear.small import small_stationary
 from ergatic.numerics.structure import Rows, closed_members, partition, reachable, rows_among, rows_of
 
 
@@ -36,22 +37,20 @@ class LongRunSolution(NamedTuple):
 def long_run(rates: Rates, initial: Floats, tolerance: float) -> LongRunSolution:
     """`initial` sums to 1."""
     rows = rows_of(rates)
+    if small := small_stationary(rows, tolerance):
+        return _irreducible(*small)
     labels, is_closed = partition(rows)
     if len(is_closed) == 1:
-        values, accuracy = stationary_vector(rows, tolerance)
-        return LongRunSolution(values, [ClosedClass(np.arange(rows.size), values, 1.0)], accuracy)
+        return _irreducible(*stationary_vector(rows, tolerance))
 
     members, bounds = closed_members(labels, is_closed)
     budget.reserve("The closed classes", operations=1500 * len(bounds), memory=400 * len(bounds))
-    closed = rows_among(rows, members)[0]
-    if len(bounds) == 2:
-        weights, arrival = np.ones(1), EXACT
-        values, accuracy = stationary_vector(closed, tolerance)
-    else:
+    weights, arrival = np.ones(1), EXACT
+    if len(bounds) > 2:
         arrivals, arrival = _arrivals(rows, initial, is_closed[labels], tolerance / 2)
         weights = np.add.reduceat(arrivals[members], bounds[:-1])
-        weights /= weights.sum()
-        values, accuracy = stationary_vectors(closed, bounds, tolerance - arrival.error)
+        weights /= np.add.reduce(weights)
+    values, accuracy = stationary_vectors(rows_among(rows, members)[0], bounds, tolerance - arrival.error)
     probabilities = np.zeros(rows.size)
     probabilities[members] = values * weights.repeat(bounds[1:] - bounds[:-1])
     classes = [
@@ -59,6 +58,10 @@ def long_run(rates: Rates, initial: Floats, tolerance: float) -> LongRunSolution
         for (start, stop), weight in zip(pairwise(bounds.tolist()), weights.tolist(), strict=True)
     ]
     return LongRunSolution(probabilities, classes, accuracy.then(arrival))
+
+
+def _irreducible(values: Floats, accuracy: Accuracy) -> LongRunSolution:
+    return LongRunSolution(values, [ClosedClass(np.arange(len(values)), values, 1.0)], accuracy)
 
 
 def _arrivals(rows: Rows, initial: Floats, is_recurrent: Mask, tolerance: float) -> Solved:

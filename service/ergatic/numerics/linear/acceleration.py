@@ -8,12 +8,15 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ergatic.numerics.arrays import EPSILON, Floats
 from ergatic.numerics.linear.flows import TOP, OutOfRange
 
 NOISE = 8 * EPSILON
 """No step is asked to be smaller than this."""
+_MOST_NOISE = 256 * EPSILON
+"""Steps under this that have stopped shrinking are taken for rounding."""
 _MEMORY = 6
 _NEARLY_LINEAR = 1.0
 """The largest step, as a logarithm, from which to extrapolate."""
@@ -40,6 +43,8 @@ class Accelerated:
         target, first = max(target, NOISE), len(self.steps)
         while self.advance() > target:
             steps = self.steps[first:]
+            if len(steps) > 2 and min(steps[:-2]) < 2 * steps[-1] < _MOST_NOISE:
+                break
             if len(steps) >= rounds:
                 return False
             window = max(_WINDOW, min(len(steps) // 2, rounds // 8))
@@ -66,7 +71,7 @@ class Accelerated:
             self._extrapolate(change, ratios)
         return step
 
-    def _extrapolate(self, change: np.ndarray, scratch: Floats) -> None:
+    def _extrapolate(self, change: NDArray[np.float32], scratch: Floats) -> None:
         """Row k of the history is the difference between two rounds' changes, and between their results."""
         count, newest = min(self._known, _MEMORY), (self._known - 1) % _MEMORY
         jump = np.zeros(1, dtype=np.float32)

@@ -12,61 +12,70 @@ import numpy as np
 from numpy import uint64
 
 from ergatic.numerics.arrays import TINY, Floats
-from ergatic.numerics.linear.inner import allocating, inner
+from ergatic.numerics.linear.lean import allocating, lean
 from ergatic.numerics.linear.wide import ZERO_EXPONENT, Wide, inverse, load, normal, plus, store, times
 
-_PANEL = 48
-_WIDE_PANEL = 16
-_STRIP = 192
-_LEAST_PRODUCT = 8000
-"""Multiplications from which a call to BLAS pays."""
+_PANEL, _WIDE_PANEL = 8, 16
+_STRIP = 1024
+_LEAST_BLOCKED = 20_000
+"""Multiplications from which calls to BLAS pay."""
 
 
-@inner
+@lean
 def eliminate_plain(front: Floats, size: int, pivots: int) -> None:
+    """Blocked as by halving: each finished block of pivots is applied to the next block of its own length."""
     width = size + 1
-    for first in range(0, pivots, _PANEL):
-        last = min(first + _PANEL, pivots)
-        is_deferred = last - first > 2 and (last - first) * (size - last) ** 2 > _LEAST_PRODUCT
+    is_blocked = pivots > 2 and pivots * size * size > _LEAST_BLOCKED
+    panel = _PANEL if is_blocked else pivots
+    for first in range(0, pivots, panel):
+        last = min(first + panel, pivots)
         for row in range(first, size):
-            stop = last if is_deferred and row >= last else width
+            stop = last if is_blocked and row >= last else width
             for k in range(first, min(row, last)):
-                rate = front[0, row * width + k]
+                rate = front[0, uint64(row * width + k)]
                 if rate != 0:
-                    into, out_of = uint64(row * width), uint64(k * width)
-                    for column in range(uint64(k + 1), uint64(stop)):
-                        front[0, into + uint64(column)] += rate * front[0, out_of + uint64(column)]
+                    for column in range(k + 1, stop):
+                        front[0, uint64(row * width + column)] += rate * front[0, uint64(k * width + column)]
             if row < last:
-                pivot = 0.0
-                for at in range(row * width + row + 1, (row + 1) * width):
-                    pivot += front[0, at]
-                front[0, row * width + row] = pivot
-                for at in range(row * width + row + 1, (row + 1) * width):
-                    if front[0, at] > 0:  # A share that underflows must stay in sight of the range check.
-                        front[0, at] = max(front[0, at] / pivot, TINY / 2)
-        if is_deferred:
-            _update_rest(front, size, first, last)
+                _normalise(front, row * width + row, (row + 1) * width)
+        if is_blocked:
+            length = last & -last
+            since, until = (last - length, min(last + length, pivots)) if last < pivots else (0, size)
+            _apply(front, width, since, last, last, until, width)
+            _apply(front, width, since, last, until, size, until)
+
+
+@lean
+def _normalise(front: Floats, diagonal: int, stop: int) -> None:
+    pivot = 0.0
+    for at in range(diagonal + 1, stop):
+        pivot += front[0, uint64(at)]
+    front[0, diagonal] = pivot
+    for at in range(diagonal + 1, stop):
+        rate = front[0, uint64(at)]
+        # A share that underflows must stay in sight of the range check.
+        front[0, uint64(at)] = max(rate / pivot, TINY / 2) if rate > 0 else 0.0
 
 
 @allocating
-def _update_rest(front: Floats, size: int, first: int, last: int) -> None:
-    width = size + 1
-    shares = np.empty((last - first, width - last))
-    for k in range(last - first):
-        for column in range(width - last):
+def _apply(front: Floats, width: int, first: int, last: int, top: int, bottom: int, right: int) -> None:
+    """Applies the pivots from `first` to `last` to the rows from `top` to `bottom`, in the columns up to `right`."""
+    shares = np.empty((last - first, right - last))
+    for k in range(last - first if top < bottom else 0):
+        for column in range(right - last):
             shares[k, column] = front[0, uint64((first + k) * width + last + column)]
-    for top in range(last, size, _STRIP):
-        rates = np.empty((min(_STRIP, size - top), last - first))
+    for strip in range(top, bottom, _STRIP):
+        rates = np.empty((min(_STRIP, bottom - strip), last - first))
         for row in range(len(rates)):
             for k in range(last - first):
-                rates[row, k] = front[0, uint64((top + row) * width + first + k)]
+                rates[row, k] = front[0, uint64((strip + row) * width + first + k)]
         product = np.dot(rates, shares)
         for row in range(len(rates)):
-            for column in range(width - last):
-                front[0, uint64((top + row) * width + last + column)] += product[row, column]
+            for column in range(right - last):
+                front[0, uint64((strip + row) * width + last + column)] += product[row, column]
 
 
-@inner
+@lean
 def eliminate_wide(front: Floats, size: int, pivots: int) -> None:
     width = size + 1
     high, low, exponents = front[0], front[1], front[2]

@@ -8,12 +8,13 @@ The factors lie in one array: the rows of shares, then the columns of rates, the
 """
 
 import numpy as np
+from numpy import uint64
 
 from ergatic import budget
 from ergatic.numerics.accuracy import Accuracy
 from ergatic.numerics.arrays import EPSILON, TINY, Floats, Integers
 from ergatic.numerics.compiled import kernel
-from ergatic.numerics.linear.inner import inner
+from ergatic.numerics.linear.lean import lean
 from ergatic.numerics.linear import wide
 from ergatic.numerics.linear.dense import eliminate_plain, eliminate_wide
 from ergatic.numerics.linear.plan import Plan
@@ -59,7 +60,7 @@ class Elimination:
         return _eliminate_fronts(*plan[3:8], self._factors, np.empty((planes, room)))
 
 
-@inner
+@lean
 def _locate(members: Integers, start: int, stop: int, place: int) -> int:
     """Where a place stands in an ascending run that holds it."""
     guess = start + place - members[start]
@@ -100,9 +101,12 @@ def _assemble(
             if j >= blocks[low]:
                 pivot = min(i, j)
                 front = front_of[pivot]
-                after = member_starts[front] + pivot - fronts[front] + 1
-                slot = offsets[pivot] + _locate(members, after, member_starts[front + 1], max(i, j)) - after
-                slot += half * (j < i)
+                slot = offsets[pivot] + half * (j < i) + abs(i - j) - 1
+                if max(i, j) >= fronts[front + 1]:
+                    after = member_starts[front] + pivot - fronts[front] + 1
+                    slot += (
+                        _locate(members, after, member_starts[front + 1], max(i, j)) - after - abs(i - j) + 1
+                    )
             add(factors, slot, rates, edge)
 
 
@@ -145,21 +149,22 @@ def _eliminate_fronts(
     return True
 
 
-@inner
+@lean
 def _fetch(offsets: Integers, factors: Floats, front: Floats, first: int, pivots: int, size: int) -> None:
     half, width = offsets[-1], size + 1
     for plane in range(len(factors)):
-        for at in range(size * width):
-            front[plane, at] = ZERO_EXPONENT if plane == 2 else 0.0
+        for at in range(pivots * width, size * width):
+            front[plane, uint64(at)] = ZERO_EXPONENT if plane == 2 else 0.0
         for a in range(pivots):
             shift = offsets[first + a] - a - 1
             for b in range(a + 1, size):
-                front[plane, a * width + b] = factors[plane, shift + b]
-                front[plane, b * width + a] = factors[plane, half + shift + b]
+                front[plane, uint64(a * width + b)] = factors[plane, uint64(shift + b)]
+                front[plane, uint64(b * width + a)] = factors[plane, uint64(half + shift + b)]
+            front[plane, a * width + a] = ZERO_EXPONENT if plane == 2 else 0.0
             front[plane, a * width + size] = factors[plane, 2 * half + first + a]
 
 
-@inner
+@lean
 def _keep(offsets: Integers, factors: Floats, front: Floats, first: int, pivots: int, size: int) -> bool:
     """Stores the pivots' rows and columns. False if, as plain floats, one of their products left the range."""
     half, width = offsets[-1], size + 1
@@ -173,8 +178,8 @@ def _keep(offsets: Integers, factors: Floats, front: Floats, first: int, pivots:
             )
             least_share, least_rate = leak if leak > 0 else 1.0, 1.0
             for b in range(a + 1, size):
-                share = factors[plane, shift + b] = front[plane, a * width + b]
-                rate = factors[plane, half + shift + b] = front[plane, b * width + a]
+                share = factors[plane, uint64(shift + b)] = front[plane, uint64(a * width + b)]
+                rate = factors[plane, uint64(half + shift + b)] = front[plane, uint64(b * width + a)]
                 least_share = min(least_share, share if share > 0 else 1.0)
                 least_rate = min(least_rate, rate if rate > 0 else 1.0)
             factors[plane, 2 * half + first + a] = pivot

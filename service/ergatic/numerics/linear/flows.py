@@ -13,7 +13,7 @@ from numpy import uint32
 from ergatic import budget
 from ergatic.numerics.arrays import TINY, Floats, Integers
 from ergatic.numerics.compiled import kernel
-from ergatic.numerics.linear.inner import inline
+from ergatic.numerics.linear.lean import inline
 from ergatic.numerics.structure import Rows
 
 TOP, NEGLIGIBLE, FLOOR = 1e250, 1e-200, 1e-250

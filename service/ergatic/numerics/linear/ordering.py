@@ -8,7 +8,7 @@ import numpy as np
 
 from ergatic.numerics.arrays import Floats, Integers
 from ergatic.numerics.compiled import kernel
-from ergatic.numerics.linear.inner import inner
+from ergatic.numerics.linear.lean import lean
 
 # The columns of the table of states.
 _START, _LENGTH, _CLIQUES, _WEIGHT, _DEGREE, _OUTSIDE, _NEXT, _PREVIOUS, _OWNER, _KEY, _SEEN = range(11)
@@ -95,7 +95,7 @@ def _eliminate(
     progress[0], progress[1], progress[2] = free, left, turn
 
 
-@inner
+@lean
 def _enqueue(table: Integers, heads: Integers, state: int) -> None:
     following = heads[table[state, _DEGREE]]
     table[state, _NEXT], table[state, _PREVIOUS] = following, -1
@@ -104,7 +104,7 @@ def _enqueue(table: Integers, heads: Integers, state: int) -> None:
     heads[table[state, _DEGREE]] = state
 
 
-@inner
+@lean
 def _dequeue(table: Integers, heads: Integers, state: int) -> None:
     previous, following = table[state, _PREVIOUS], table[state, _NEXT]
     if following >= 0:
@@ -115,7 +115,7 @@ def _dequeue(table: Integers, heads: Integers, state: int) -> None:
         heads[table[state, _DEGREE]] = following
 
 
-@inner
+@lean
 def _form_clique(table: Integers, pool: Integers, heads: Integers, pivot: int, free: int) -> int:
     """Lists the pivot's neighbours from `free` on, marks them by a negative weight, and retires its cliques."""
     table[pivot, _WEIGHT] = 0
@@ -136,7 +136,7 @@ def _form_clique(table: Integers, pool: Integers, heads: Integers, pivot: int, f
     return free
 
 
-@inner
+@lean
 def _update_lists(
     table: Integers, pool: Integers, buckets: Integers, pivot: int, first: int, stop: int, stamp: int
 ) -> int:
@@ -175,7 +175,7 @@ def _update_lists(
     return scanned
 
 
-@inner
+@lean
 def _merge_twins(
     table: Integers, pool: Integers, buckets: Integers, first: int, stop: int, stamp: int
 ) -> None:

@@ -14,7 +14,7 @@ from ergatic.numerics.accuracy import Accuracy
 from ergatic.numerics.arrays import EPSILON, Floats
 from ergatic.numerics.linear.acceleration import NOISE, Accelerated
 from ergatic.numerics.linear.certificate import error_bound
-from ergatic.numerics.linear.flows import Flows
+from ergatic.numerics.linear.flows import TOP, Flows
 from ergatic.numerics.linear.multilevel import Hierarchy
 
 _LOOSEST = 1e-10
@@ -22,14 +22,14 @@ _LOOSEST = 1e-10
 _DISTURBANCE = 0.02
 _SAFETY = 4.0
 _SWEEPS, _CYCLES = 120, 600
-_REGROUPINGS = 16
+_REGROUPINGS, _ATTEMPTS = 16, 3
 _STALE = 1.0
 """The spread of the logarithms of the corrections after which the groups are formed anew."""
 
 
 def by_sweeps(flows: Flows, values: Floats, tolerance: float) -> Accuracy | None:
     """Improves `values`. None if the chain mixes too slowly for plain sweeps."""
-    target = min(tolerance, _LOOSEST) / 1000
+    target = min(tolerance, _LOOSEST) / 400
     if not Accelerated(flows.sweep_both_ways, values).settle(target, _SWEEPS):
         return None
     bound = error_bound(flows, values, tolerance)
@@ -40,25 +40,36 @@ def by_sweeps(flows: Flows, values: Floats, tolerance: float) -> Accuracy | None
 
 
 def by_aggregation(flows: Flows, values: Floats, tolerance: float) -> Accuracy | None:
-    """Improves `values`. None if that does not converge."""
+    """Overwrites `values`. None if that does not converge. At the limit of rounding it may miss the tolerance."""
+    values[:] = TOP / len(values)  # Groups formed on a guess that is far too steep take long to undo.
     tolerance = min(tolerance, _LOOSEST)
-    target = tolerance / 300
-    hierarchy, grouped_at, failures = Hierarchy(flows, values), values.copy(), 0
+    target, failures = tolerance / 300, 0
     for attempt in range(_REGROUPINGS):
-        iteration = Accelerated(hierarchy.cycle, values)
-        is_settled = iteration.settle(target, 3 + attempt**2)
-        if _spread(values, grouped_at) < _STALE:
-            if is_settled or iteration.settle(target, _CYCLES):
-                error = _measured_error(hierarchy.cycle, values, target, _CYCLES)
-                if error <= tolerance:
-                    return Accuracy("multilevel aggregation", error)
-                target = max(target / 30, NOISE)
-            failures += 1
-            if failures == 3:
-                break
-        del hierarchy, iteration  # Before their successors take as much memory again.
-        hierarchy, grouped_at = Hierarchy(flows, values), values.copy()
+        error = _aggregated(flows, values, target, trial=3 + attempt**2)
+        if error is None:
+            continue
+        failures += 1
+        is_final = failures == _ATTEMPTS or target <= NOISE
+        if error <= (_LOOSEST if is_final else tolerance):
+            return Accuracy("multilevel aggregation", error)
+        if failures == _ATTEMPTS:
+            break
+        if error < math.inf:
+            target /= 30
     return None
+
+
+def _aggregated(flows: Flows, values: Floats, target: float, trial: int) -> float | None:
+    """The error reached with one set of groups. None if the `trial` cycles moved too far from where they fit."""
+    hierarchy, grouped_at = Hierarchy(flows, values), values.copy()
+    iteration = Accelerated(hierarchy.cycle, values)
+    is_settled = iteration.settle(target, trial)
+    if not _spread(values, grouped_at) < _STALE:
+        return None
+    if not (is_settled or iteration.settle(target, _CYCLES)):
+        return math.inf
+    del iteration, grouped_at
+    return _measured_error(hierarchy.cycle, values, target, _CYCLES)
 
 
 def _measured_error(improve: Callable[[Floats], None], values: Floats, target: float, rounds: int) -> float:

@@ -12,9 +12,10 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numba import float64
 from numba.extending import intrinsic
+from numpy import uint64
 
 from ergatic.numerics.arrays import TINY, Floats, Integers
-from ergatic.numerics.linear.inner import inline
+from ergatic.numerics.linear.lean import inline
 
 Wide: TypeAlias = tuple[float, float, float]
 
@@ -140,7 +141,7 @@ def store(numbers: Floats, at: int, value: Wide) -> None:
 @inline
 def add(numbers: Floats, at: int, terms: Floats, term: int) -> None:
     if len(numbers) == PLAIN:
-        numbers[0, at] += terms[0, term]
+        numbers[0, uint64(at)] += terms[0, uint64(term)]
     else:
         store(numbers, at, plus(load(numbers, at), load(terms, term)))
 
@@ -149,9 +150,9 @@ def add(numbers: Floats, at: int, terms: Floats, term: int) -> None:
 def add_product(numbers: Floats, at: int, other: int, factors: Floats, factor: int) -> bool:
     """numbers[at] += numbers[other] · factors[factor]. True if digits may have been lost to underflow."""
     if len(numbers) == PLAIN:
-        a, b = numbers[0, other], factors[0, factor]
-        total = numbers[0, at] + a * b
-        numbers[0, at] = total
+        a, b = numbers[0, uint64(other)], factors[0, uint64(factor)]
+        total = numbers[0, uint64(at)] + a * b
+        numbers[0, uint64(at)] = total
         return bool((total < TINY) & (a > 0) & (b > 0))
     store(numbers, at, plus(load(numbers, at), times(load(numbers, other), load(factors, factor))))
     return False
