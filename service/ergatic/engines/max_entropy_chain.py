@@ -46,8 +46,8 @@ def _complete(request: MaxEntropyChainRequest, arrows: Arrows, states: ListedSta
         names = listing(states[node % len(states)] for node in sorted(failure.nodes))
         side = "out of" if failure.nodes[0] < len(states) else "into"
         raise Infeasible(
-            f"No matrix has this `stationary` distribution: the allowed and known steps {side} {names} cannot "
-            "carry just the probability that it gives them. Allow more steps, or change the probabilities.",
+            f"No matrix has this `stationary` distribution: the allowed and known steps {side} {names} "
+            "cannot carry just the probability that it gives them. Allow more steps, or change the probabilities.",
             "/stationary",
         ) from None
     except Unsettled:

@@ -59,8 +59,8 @@ def infer(evidence: Evidence, tolerance: float) -> Inference:
         raise _infeasible(evidence, tolerance) from None
     except Unsettled:
         raise NotConverged(
-            "No distribution was found that meets the constraints, nor were they shown to be infeasible: they "
-            "lie at the very edge of what is possible. Widen them into ranges, or fix the mean and variance.",
+            "No distribution was found that meets the constraints, nor were they shown to be infeasible. "
+            "They may lie at the very edge of what is possible: widen them, or fix the mean and variance.",
             evidence.pointer,
         ) from None
     return Inference(np.exp(optimum.projection.log_probabilities), optimum)

@@ -2,7 +2,8 @@
 
 Every iterate's value is an upper bound on −Σ p ln(p/q) over the distributions that meet the conditions.
 The error is the last step plus the effect of rounding on the gradient, as a relative change of any
-probability. It is infinite if the iteration did not settle or the rows in force are nearly dependent.
+probability. It is infinite if the iteration did not settle, if the rows in force are nearly dependent, or
+if rounding leaves open whether an inequality is in force.
 """
 
 import math
@@ -175,7 +176,10 @@ def _newton(
             if one_sided[k] and step[k] * length < -multipliers[k]:
                 length = -multipliers[k] / step[k]
         if slope > -1e-12 and (largest < 4 * EPSILON or previous / 2 < largest < 1e-8):
-            if pivot < _SMALLEST_PIVOT:
+            in_doubt = pivot < _SMALLEST_PIVOT
+            for k in range(count):
+                in_doubt |= not free[k] and means[k] < noise[k]
+            if in_doubt:
                 return value + size, math.inf
             return value + size, largest + _rounding_error(rows, logs, multipliers, inverse, noise)
         previous, start = largest, value

@@ -15,7 +15,7 @@ from ergatic.numerics.arrays import EPSILON, Floats
 from ergatic.numerics.entropy.bounds import Bound, Optimum, allowed_range, gathered, linear_conditions
 from ergatic.numerics.entropy.conditions import Condition, Contradiction, binary_scale
 from ergatic.numerics.entropy.projection import project
-from ergatic.numerics.entropy.search import MomentSearch
+from ergatic.numerics.entropy.search import TIE, MomentSearch
 
 _LARGEST_TARGET = Fraction(10**100)
 
@@ -35,11 +35,9 @@ def maximise_entropy(bounds: Sequence[Bound], log_prior: Floats, tolerance: floa
         raise Contradiction
     if mean == top_mean and (variance == top_variance or not has_shape):
         return _convex(bounds, log_prior, tolerance, mean, variance)
-    if top_variance == 0 or least == greatest:
-        return _best_single_value(bounds, central[0].weights, log_prior, tolerance)
-    half = greatest / 2 - least / 2
-    if variance > 0 and math.sqrt(variance) >= half * (1 - 2 * EPSILON):
-        return _at_both_ends(bounds, central[0].weights, log_prior, tolerance)
+    pairs = _only_pairs(bounds, values)
+    if pairs is not None:
+        return _best_pair(bounds, central[0].weights, log_prior, tolerance, pairs)
     return MomentSearch(bounds, log_prior, tolerance).run()
 
 
@@ -66,43 +64,61 @@ def _deviation(variance: float, scale: float) -> Fraction:
     return (root + Fraction(variance) / root) / 2 / Fraction(scale)
 
 
-def _best_single_value(
-    bounds: Sequence[Bound], values: Floats, log_prior: Floats, tolerance: float
-) -> Optimum:
-    """A variance of zero: try the values in order of prior weight, which bounds what each can reach."""
+def _only_pairs(bounds: Sequence[Bound], values: Floats) -> Floats | None:
+    """The candidates, if the bounds force all probability onto one value, or equally onto two."""
+    (least, greatest), distinct = allowed_range(bounds, 2), np.unique(values)
+    if greatest == 0 or len(distinct) == 1:
+        return np.array([distinct, distinct])
+    if least > 0 and math.sqrt(least) >= (distinct[-1] / 2 - distinct[0] / 2) * (1 - 2 * EPSILON):
+        return np.array([distinct[:1], distinct[-1:]])
+    if allowed_range(bounds, 4)[1] == -2:
+        count = len(distinct) ** 2
+        budget.reserve("Trying every pair of values", operations=100 * count, memory=60 * count)
+        return distinct[np.array(np.triu_indices(len(distinct), 1))]
+    return None
+
+
+def _fitting_pairs(bounds: Sequence[Bound], pairs: Floats) -> Floats:
+    """Those whose moments lie within the bounds, but for rounding."""
+    means, deviations = pairs[0] / 2 + pairs[1] / 2, pairs[1] / 2 - pairs[0] / 2
+    slack = np.minimum(2 * EPSILON * np.abs(pairs).max(axis=0), 1e-10 * deviations)
     least, greatest = allowed_range(bounds, 1)
+    narrowest, widest = (math.sqrt(max(end, 0)) for end in allowed_range(bounds, 2))
+    fits = (means + slack >= least) & (means - slack <= greatest)
+    fits &= (deviations + slack >= narrowest) & (deviations - slack <= widest)
+    for order, value in ((3, 0), (4, -2)):
+        least, greatest = allowed_range(bounds, order)
+        fits &= least <= value <= greatest
+    return np.asarray(pairs[:, fits])
+
+
+def _best_pair(
+    bounds: Sequence[Bound], values: Floats, log_prior: Floats, tolerance: float, pairs: Floats
+) -> Optimum:
+    """Try the pairs in order of the least divergence that their prior weights allow."""
+    pairs = _fitting_pairs(bounds, pairs)
     distinct, places = np.unique(values, return_inverse=True)
-    weights = np.bincount(places, np.exp(log_prior)) * ((distinct >= least) & (distinct <= greatest))
+    log_weights = np.full(len(distinct), -np.inf)
+    np.logaddexp.at(log_weights, places, log_prior)
+    floors = -log_weights[np.searchsorted(distinct, pairs)].mean(axis=0) - math.log(2) * (pairs[0] < pairs[1])
+    linear, _ = linear_conditions([bound for bound in bounds if bound.order == 0])
     best, lowest = None, math.inf
-    for place in np.argsort(-weights, kind="stable"):
-        budget.checkpoint()
-        if weights[place] == 0 or -math.log(weights[place]) > lowest + 1e-12:
+    for place in np.argsort(floors, kind="stable"):
+        if floors[place] > lowest + TIE or (
+            best is not None and best.is_tied and floors[place] > lowest - TIE
+        ):
             break
+        first, second = values == pairs[0, place], values == pairs[1, place]
+        even = Condition(first.astype(float) - second, 0.0)
         try:
-            found = _convex(
-                bounds, np.where(places == place, log_prior, -np.inf), tolerance, distinct[place], 0
-            )
+            found = project([*linear, even], np.where(first | second, log_prior, -np.inf), tolerance)
         except Contradiction:
             continue
-        divergence = found.projection.divergence(log_prior)
-        if best is not None and abs(divergence - lowest) <= 1e-12:
-            return best._replace(is_tied=True)
-        if divergence < lowest:
-            best, lowest = found, divergence
+        divergence = found.divergence(log_prior)
+        if best is not None and abs(divergence - lowest) <= TIE:
+            best = best._replace(is_tied=True)
+        elif divergence < lowest:
+            best, lowest = Optimum(found, None), divergence
     if best is None:
         raise Contradiction
     return best
-
-
-def _at_both_ends(bounds: Sequence[Bound], values: Floats, log_prior: Floats, tolerance: float) -> Optimum:
-    """The greatest variance there can be: half of the probability lies at each end."""
-    possible = values[log_prior > -np.inf]
-    least, greatest = float(possible.min()), float(possible.max())
-    (variance, _), (skewness, top_skewness) = allowed_range(bounds, 2), allowed_range(bounds, 3)
-    slack = min(EPSILON * max(-least, greatest), 1e-10 * (greatest - least))
-    too_wide = math.sqrt(variance) > (greatest / 2 - least / 2) * (1 + 2 * EPSILON) + slack
-    if too_wide or not skewness <= 0 <= top_skewness or allowed_range(bounds, 4)[0] > -2:
-        raise Contradiction
-    conditions, _ = linear_conditions(bounds)
-    conditions += [Condition((values == end).astype(float), 0.5) for end in (least, greatest)]
-    return Optimum(project(conditions, log_prior, tolerance), None)

@@ -34,7 +34,7 @@ class Projection(NamedTuple):
 
 
 def project(conditions: Sequence[Condition], log_prior: Floats, tolerance: float) -> Projection:
-    """`log_prior` is normalised, and −∞ where an outcome is impossible. Raises Contradiction or Unsettled."""
+    """The prior sums to at most 1, and may have zeros. Raises Contradiction or Unsettled."""
     count, size = len(conditions), len(log_prior)
     budget.reserve("Maximum entropy", operations=20 * count * size, memory=32 * count * (size + count))
     rows = np.array([condition.rounded() for condition in conditions]).reshape(count, size)

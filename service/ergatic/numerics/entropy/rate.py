@@ -68,10 +68,11 @@ def _iterate_policy(arrows: Arrows, tolerance: float) -> tuple[Floats, Solved]:
     sources, targets = arrows.sources[free], arrows.targets[free]
     if arrows.size == 1:
         return np.ones(1), Solved(np.ones(1), Accuracy("policy iteration", EPSILON))
+    alike = _alike(arrows)
     logs, previous, before = arrows.log_shares(np.zeros(len(sources))), np.inf, np.zeros(arrows.size)
     for _ in range(1000):
         budget.reserve("Policy iteration", operations=300 * len(arrows.sources) + 1e6)
-        stationary, values = _evaluate(arrows, arrows.completed(logs), tolerance)
+        stationary, values = _evaluate(arrows, arrows.completed(logs), alike, tolerance)
         greedy = arrows.log_shares(values[targets])
         step = np.maximum(greedy, LOG_TINY) - logs
         shift = np.log(np.maximum(stationary.values, 1e-280))
@@ -94,15 +95,46 @@ def _damped(step: Floats, logs: Floats, sources: Integers, size: int) -> Floats:
     return np.asarray(step / excess[sources])
 
 
-def _evaluate(arrows: Arrows, probabilities: Floats, tolerance: float) -> tuple[Solved, Floats]:
-    """The stationary distribution, and the entropy in excess of the rate up to the likeliest state."""
-    rates = rates_of(arrows.sources, arrows.targets, np.maximum(probabilities, 1e-305), arrows.size)
-    stationary, entropies = stationary_vector(rates, tolerance / 10), arrows.entropies(probabilities)
-    others = np.arange(arrows.size) != stationary.values.argmax()
-    excess = entropies - entropies[~others]
-    excess -= stationary.values @ excess
-    values = np.zeros(arrows.size)
-    values[others] = LeakySystem(*restricted(rates, others), tolerance / 10).expected(excess[others]).values
+def _alike(arrows: Arrows) -> Integers:
+    """Labels from 0, shared by states whose rows look the same at every depth, and so have one value.
+
+    Solving for each label once keeps a tie between twin parts exact, however weakly they are joined.
+    """
+    generator = np.random.default_rng(0)
+    _, kinds = np.unique(arrows.known, return_inverse=True)
+    factors = generator.integers(2**64, size=len(kinds), dtype=np.uint64)[kinds] | np.uint64(1)
+    labels, count = np.zeros(arrows.size, dtype=np.int64), 0
+    while count <= labels.max() < arrows.size - 1:
+        budget.reserve("Comparing the rows", operations=20 * len(kinds) + 100 * arrows.size)
+        count = labels.max() + 1
+        own, seen = generator.integers(2**64, size=(2, count), dtype=np.uint64)
+        prints = own[labels]
+        np.add.at(prints, arrows.sources, factors * seen[labels[arrows.targets]])
+        labels = np.unique(prints, return_inverse=True)[1]
+    return labels
+
+
+def _evaluate(
+    arrows: Arrows, probabilities: Floats, alike: Integers, tolerance: float
+) -> tuple[Solved, Floats]:
+    """The stationary distribution, and the entropy in excess of the rate up to the likeliest label."""
+    positive = np.maximum(probabilities, 1e-305)
+    stationary = stationary_vector(
+        rates_of(arrows.sources, arrows.targets, positive, arrows.size), tolerance / 10
+    )
+    firsts = np.unique(alike, return_index=True)[1]
+    weights, entropies = np.bincount(alike, stationary.values), arrows.entropies(probabilities)[firsts]
+    others, values = np.arange(len(firsts)) != weights.argmax(), np.zeros(len(firsts))
+    if others.any():
+        kept = firsts[alike[arrows.sources]] == arrows.sources
+        rates = rates_of(
+            alike[arrows.sources[kept]], alike[arrows.targets[kept]], positive[kept], len(firsts)
+        )
+        excess = entropies - entropies[~others]
+        excess -= weights @ excess
+        values[others] = (
+            LeakySystem(*restricted(rates, others), tolerance / 10).expected(excess[others]).values
+        )
     if not np.isfinite(values).all():
         raise Unsettled
-    return stationary, values
+    return stationary, values[alike]

@@ -45,6 +45,7 @@ class Box(NamedTuple):
         """In standard deviations, and 0 for a side on which no limit depends."""
         widths = np.array(self.radii) / max(self.upper[1], 1e-100) ** np.array([0.5, 1.0, 1.5])
         widths[max(orders) - 1 :] = 0
+        widths[2] *= widths[0] > 0
         return widths
 
     def narrowed(self, limits: Sequence[Limit]) -> "Box | None":
@@ -74,24 +75,29 @@ def tangent(limit: Limit, variance: float, third: float) -> list[float]:
 
 
 def box_rows(box: Box, limits: Sequence[Limit]) -> tuple[Floats, Floats]:
-    """The conditions, and for each the part of its allowance that is due to each side of the box."""
+    """The conditions, and for each how loose it is on account of each side of the box."""
     (_, variance, third), (h, r, s) = box.centre, box.radii
     orders = {limit.order for limit in limits}
-    none = (0.0, 0.0, 0.0)
-    rows = [([h + 4 * EPSILON, sign, 0.0, 0.0, 0.0], none) for sign in (1.0, -1.0)] if h else []
+    rows, loose = [], []
+    if h:
+        rows += [[h + 4 * EPSILON, sign, 0.0, 0.0, 0.0] for sign in (1.0, -1.0)]
+        loose += [[0.0, 0.0, 0.0]] * 2
     if orders != {2}:
-        rows.append(([-box.lower[1], 0.0, 1.0, 0.0, 0.0], none))
-        rows.append(([box.upper[1], 0.0, -1.0, 0.0, 0.0], (h * h, 0.0, 0.0)))
+        rows += [[-box.lower[1], 0.0, 1.0, 0.0, 0.0], [box.upper[1] + h * h, 0.0, -1.0, 0.0, 0.0]]
+        loose += [[h * h, 0.0, 0.0]] * 2
     if 4 in orders and h:
-        allowance = _shared(box, h**3, 3 * h * r, 0.0, 0.0)
-        rows += [([s - sign * third, -3 * sign * variance, 0.0, sign, 0.0], allowance) for sign in (1, -1)]
+        parts = _shared(box, h**3, 3 * h * r, 0.0, 0.0)
+        rows += [[s + sum(parts) - sign * third, -3 * sign * variance, 0.0, sign, 0.0] for sign in (1, -1)]
+        loose += [list(parts)] * 2
     for limit in limits:
-        polynomial = tangent(limit, variance, third)
+        constant, *rest = tangent(limit, variance, third)
+        allowances = {sign: _allowance(box, limit, sign) for sign in (1, -1)}
         for sign in (limit.side,) if limit.side else (1, -1):
-            rows.append(([sign * each for each in polynomial], _allowance(box, limit, sign)))
-    coefficients, remainders = np.array([row[0] for row in rows]), np.array([row[1] for row in rows])
-    coefficients[:, 0] += remainders.sum(axis=1) + 8 * EPSILON * np.abs(coefficients[:, 0])
-    return coefficients, remainders
+            rows.append([sign * constant + sum(allowances[sign]), *(sign * each for each in rest)])
+            loose.append([above + below for above, below in zip(*allowances.values(), strict=True)])
+    coefficients = np.array(rows)
+    coefficients[:, 0] += 8 * EPSILON * np.abs(coefficients[:, 0])
+    return coefficients, np.array(loose)
 
 
 def _allowance(box: Box, limit: Limit, sign: int) -> tuple[float, float, float]:

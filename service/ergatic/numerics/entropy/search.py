@@ -32,6 +32,8 @@ from ergatic.numerics.entropy.projection import Projection, project
 from ergatic.numerics.entropy.relaxation import Box, Limit, box_rows, tangent
 
 PROVED_GAP = 1e-9
+TIE = 1e-12
+_METHOD = "branch and bound + Newton on the dual"
 _MOST_BOXES = 20_000
 _MOST_OUTCOME_VISITS = 2e7
 
@@ -70,10 +72,11 @@ class MomentSearch:
         self._orders = {limit.order for limit in self._limits}
         rows = np.array([each.rounded() for each in self._linear]).reshape(-1, len(values))
         self._linear_rows = rows / np.maximum(np.abs(rows).max(axis=1), 1e-300)[:, None]
+        self._surplus = self._surplus_equalities()
         self._serials = itertools.count()
         self._best: Projection | None = None
         self._best_value = -math.inf
-        self._is_tied = False
+        self._is_tied = self._is_flat = False
 
     def run(self) -> Optimum:
         with np.errstate(all="ignore"):
@@ -95,6 +98,9 @@ class MomentSearch:
         for count in range(1, allowed // 2):
             if not heap or -heap[0].priority <= self._best_value + PROVED_GAP:
                 break
+            if heap[0].box.relative_widths(self._orders).max() < 16 * EPSILON:
+                self._polish(heap[0].moments)
+                break
             budget.checkpoint()
             node = heapq.heappop(heap)
             if count >= next_polish:
@@ -102,7 +108,15 @@ class MomentSearch:
                 self._polish(node.moments)
             for half in node.box.halves(node.axis):
                 self._push(heap, half, -node.priority)
+        self._try_rival(heap)
         return -heap[0].priority if heap else -math.inf
+
+    def _try_rival(self, heap: list[_Node]) -> None:
+        """Look in the farthest box that may still be as good, which is where a tie would be."""
+        rivals = [node.moments for node in heap if -node.priority >= self._best_value - TIE]
+        if self._best is not None and rivals:
+            best = self._moments(self._best.log_probabilities)
+            self._polish(max(rivals, key=lambda moments: np.abs(moments - best).sum()))
 
     def _whole_box(self) -> Box:
         low, high = float(self._values.min()), float(self._values.max())
@@ -123,17 +137,19 @@ class MomentSearch:
         narrowed = box.narrowed(self._limits)
         if narrowed is None:
             return
-        coefficients, remainders = box_rows(narrowed, self._limits)
+        coefficients, looseness = box_rows(narrowed, self._limits)
         rows = coefficients @ self._powers(narrowed.centre[0])
         sizes = np.maximum(np.abs(rows).max(axis=1), 1e-300)
         one_sided = np.array([each.side != 0 for each in self._linear] + [True] * len(rows))
         rows = np.concatenate([self._linear_rows, rows / sizes[:, None]])
-        point = minimise_dual(rows, one_sided, self._log_prior, self._best_value)
-        if point.bound < max(self._best_value, self._log_prior.min() - 1e-6):
+        point = minimise_dual(rows, one_sided, self._log_prior, self._best_value - TIE)
+        if point.bound < max(self._best_value - TIE, self._log_prior.min() - 1e-6):
             return
         # The bound of a box within a box is no higher; this also covers an iteration that broke down.
         bound = point.bound if point.bound < ceiling else ceiling
-        losses = (point.multipliers[len(self._linear) :] / sizes) @ remainders
+        # A condition that is not in force counts too, since it may be its looseness that keeps it so.
+        prices = point.multipliers[len(self._linear) :]
+        losses = ((prices + 0.1 * prices.max()) / sizes) @ looseness
         if not losses.max() > 1e-3 * PROVED_GAP or (point.error == math.inf and bound == ceiling):
             losses = narrowed.relative_widths(self._orders)
         moments = self._moments(point.log_probabilities)
@@ -151,13 +167,29 @@ class MomentSearch:
         """The answer with the moments made linear about `centre`, and how far its own lie from that."""
         if not np.isfinite(centre).all() or (self._orders != {2} and centre[1] < 1e-100):
             raise Unsettled
-        powers, conditions = self._powers(centre[0]), list(self._linear)
-        for limit in self._limits:
-            unit = centre[1] ** (limit.order / 2) if limit.order > 2 else 1.0
-            row = np.array(tangent(limit, centre[1], centre[2])) @ powers / unit
-            conditions.append(Condition(row, 0.0, limit.side))
-        found = project(conditions, self._log_prior, math.inf)
+        rows = self._tangent_rows(centre)
+        rows[self._surplus] = 0
+        conditions = [Condition(row, 0.0, limit.side) for row, limit in zip(rows, self._limits, strict=True)]
+        found = project(self._linear + conditions, self._log_prior, math.inf)
         return found, self._moments(found.log_probabilities) - centre
+
+    def _tangent_rows(self, centre: Floats) -> Floats:
+        units = np.array([centre[1] ** (each.order / 2) if each.order > 2 else 1.0 for each in self._limits])
+        polynomials = np.array([tangent(limit, centre[1], centre[2]) for limit in self._limits])
+        return np.asarray(polynomials @ self._powers(centre[0]) / units[:, None])
+
+    def _surplus_equalities(self) -> list[int]:
+        """Those that would leave the tangent problem no freedom to be solved; they are checked afterwards."""
+        equalities = sorted(
+            (limit.order, place) for place, limit in enumerate(self._limits) if not limit.side
+        )
+        first = list(dict(reversed(equalities)).values())[::-1]
+        freedom = (
+            len(np.unique(self._values))
+            - 1
+            - any(each.order == 1 and each.least == each.greatest for each in self._bounds)
+        )
+        return [place for _, place in equalities if place not in first[:freedom]]
 
     def _stationary_point(self, centre: Floats) -> Projection:
         used = max(self._orders) - 1
@@ -191,12 +223,13 @@ class MomentSearch:
             found = self._stationary_point(centre)
         except (Contradiction, Unsettled, np.linalg.LinAlgError):
             return
+        rows = self._tangent_rows(self._moments(found.log_probabilities))[self._surplus]
+        probabilities = np.exp(found.log_probabilities)
+        if not (np.abs(rows @ probabilities) <= 1e-11 * (np.abs(rows) @ probabilities + 1e-3)).all():
+            return
         value = -found.divergence(self._log_prior)
-        if self._best is not None and abs(value - self._best_value) < 1e-12:
+        if self._best is not None and abs(value - self._best_value) < TIE:
             apart = np.abs(np.exp(found.log_probabilities) - np.exp(self._best.log_probabilities)).sum()
             self._is_tied |= bool(apart > 1e-5)
         elif value > self._best_value:
             self._best, self._best_value, self._is_tied = found, value, self._is_flat
-
-
-_METHOD = "branch and bound + Newton on the dual"
