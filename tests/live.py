@@ -14,6 +14,7 @@ import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
 _COLD_START_SECONDS = 900
+_IGNORED = "ERGATIC_(?!WARM_UP)"
 
 
 def eventually(condition, seconds=120):
@@ -29,7 +30,7 @@ class LiveServer:
     """`url`, an httpx `client` for it, its `process`, and its `log()`."""
 
     def __init__(self, folder, port, settings):
-        variables = {name: value for name, value in os.environ.items() if not name.startswith("ERGATIC_")}
+        variables = {name: value for name, value in os.environ.items() if not re.match(_IGNORED, name)}
         for name, value in {"data_dir": folder / "data", **settings}.items():
             variables[f"ERGATIC_{name.upper()}"] = str(value)
         self._log = folder / "server.log"
@@ -44,6 +45,7 @@ class LiveServer:
         address = re.search(r"http://[\d.]+:\d+", self.process.stdout.readline())
         assert address, self.log()
         self.url = address[0]
+        self._key = str(settings.get("api_keys", "")).split(",")[0]
         self.client = httpx.Client(base_url=self.url, timeout=_COLD_START_SECONDS, trust_env=False)
 
     def log(self):
@@ -65,7 +67,11 @@ class LiveServer:
         return eventually(lambda: len(found := self.nursery().children()) == count and found)
 
     def wait_until_ready(self):
-        eventually(lambda: self.client.get("/ready").status_code == 200, _COLD_START_SECONDS)
+        """A request that comes early waits, and is refused if the workers cannot start."""
+        assert self.client.post("/v1/inspect", headers={"X-API-Key": self._key}).status_code != 503, (
+            self.log()
+        )
+        assert self.client.get("/ready").status_code == 200
 
     def stop(self):
         self.client.close()

@@ -1,4 +1,5 @@
 import os
+from types import SimpleNamespace
 
 import numba
 
@@ -12,8 +13,9 @@ def _twice(value):
 def test_what_was_compiled_is_found_in_the_cache_and_loaded(tmp_path, monkeypatch):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
     first, second = (numba.njit(cache=True)(_twice) for _ in range(2))
-    monkeypatch.setattr(kernels, "imported_kernels", lambda: {"twice": second})
-    assert kernels.uncompiled_kernels() == {"twice"}
+    module = SimpleNamespace(cached=second, uncached=numba.njit(lambda: 1))
+    monkeypatch.setattr(kernels, "sys", SimpleNamespace(modules={"ergatic.sample": module}))
+    assert kernels.uncompiled_kernels() == {f"{__name__}._twice"}
     first(1.5)
     assert kernels.uncompiled_kernels() == set()
     kernels.load_kernels()

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -20,6 +21,7 @@ def place_kernel_cache(data_dir: Path) -> None:
 
 
 def imported_kernels() -> dict[str, Any]:
+    """Those that are cached on disk, by name."""
     from numba.core.dispatcher import Dispatcher
 
     modules = [module for name, module in list(sys.modules.items()) if name.startswith("ergatic.")]
@@ -27,7 +29,7 @@ def imported_kernels() -> dict[str, Any]:
         f"{value.py_func.__module__}.{value.py_func.__qualname__}": value
         for module in modules
         for value in list(vars(module).values())
-        if isinstance(value, Dispatcher)
+        if isinstance(value, Dispatcher) and value.stats.cache_path is not None
     }
 
 
@@ -54,13 +56,18 @@ def load_kernels() -> None:
 @cache
 def keep_compiling_out_of_brief_work() -> None:
     """A compilation takes seconds, so work that was meant to be brief moves to a worker instead."""
+    before_compiling(lambda _: budget.reserve("Compiling a kernel", operations=2e9))
+
+
+def before_compiling(action: Callable[[Any], None]) -> None:
+    """`action` gets each kernel that is missing from the cache, and may raise to stop its compilation."""
     from numba.core import event
 
-    class Guard(event.Listener):  # type: ignore[misc]
-        def on_start(self, _: object) -> None:
-            budget.reserve("Compiling a kernel", operations=2e9)
+    class Listener(event.Listener):  # type: ignore[misc]
+        def on_start(self, started: Any) -> None:
+            action(started.data["dispatcher"])
 
         def on_end(self, _: object) -> None:
             pass
 
-    event.register("numba:compile", Guard())
+    event.register("numba:compile", Listener())

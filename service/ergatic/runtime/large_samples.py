@@ -4,6 +4,8 @@ from collections.abc import Iterator
 
 _Json = dict[str, object]
 
+_RARE: _Json = {"name": "rare", "failure_rate": 1e-9, "repair_rate": 3e-9}
+
 
 def large_samples() -> Iterator[tuple[str, _Json]]:
     """Each with the name of its analysis."""
@@ -12,14 +14,19 @@ def large_samples() -> Iterator[tuple[str, _Json]]:
         yield "stationary", request
         yield "transient", {**request, "times": [10]}
         yield "reliability", request
+    yield "stationary", {"model": _fleet(14, _RARE), "include_states": False}
+    yield (
+        "stationary",
+        {"model": {"kind": "matrix", "matrix": [[0, 1, 2], [0, 0, 0], [0, 0, 0]], "time": "continuous"}},
+    )
 
 
-def _fleet(units: int) -> _Json:
+def _fleet(units: int, *others: _Json) -> _Json:
     components = [
         {"name": f"unit {unit}", "failure_rate": 0.01 + unit / 1000, "repair_rate": 1 + unit / 10}
         for unit in range(units)
     ]
-    return {"kind": "components", "components": components, "crews": 2, "demand": units - 2}
+    return {"kind": "components", "components": [*others, *components], "crews": 2, "demand": units - 2}
 
 
 def _queue(size: int) -> _Json:

@@ -6,6 +6,7 @@ It sends one byte when the kernels are compiled, and another when it is ready to
 """
 
 import gc
+import logging
 import os
 import select
 import signal
@@ -24,6 +25,8 @@ from ergatic.runtime.kernels import load_kernels
 from ergatic.runtime.logs import configure_logs
 from ergatic.runtime.warm_up import compile_kernels
 from ergatic.runtime.working import Working
+
+_log = logging.getLogger("ergatic.runtime.nursery")
 
 
 def _on_hang_up(connection: socket.socket, end: Callable[[], object]) -> None:
@@ -80,7 +83,10 @@ def _main(descriptor: str, log_level: str, *duties: str) -> None:
     gc.freeze()
     gc.enable()
     if "compile" in duties:
-        compile_kernels(end_with_the_server)
+        try:
+            compile_kernels(end_with_the_server)
+        except Exception:
+            _log.exception("The warm-up failed, so each kernel will be compiled when it is first needed.")
     control.send(b"c")
     load_kernels()
     gc.freeze()

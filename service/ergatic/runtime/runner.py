@@ -24,6 +24,7 @@ from ergatic.runtime.assignment import Assignment
 from ergatic.runtime.inline import InlineAllowance
 from ergatic.runtime.kernels import load_kernels, place_kernel_cache
 from ergatic.runtime.pool import Pool
+from ergatic.runtime.problems import NotReady
 from ergatic.runtime.warm_up import rehearse
 from ergatic.runtime.workers import Nursery
 from ergatic.settings import Settings
@@ -38,6 +39,7 @@ _EXPRESS_BYTES = 2**20
 _EXPRESS_SECONDS = 0.25
 _EXPRESS_QUEUE = 8
 _INSPECTION_SECONDS = 1
+_RETRY_SECONDS = 5
 _NICENESS = {"request": 2, "express": 0, "job": 6}
 
 # A `deadline` among the plain members at either end of a body is known without parsing the rest.
@@ -59,6 +61,7 @@ class Runner:
         self.ready = asyncio.Event()
         self.pools: dict[str, Pool] = {}
         self._settings = settings
+        self._warmed_or_failed = asyncio.Event()
         self._allowance = InlineAllowance()
 
     def start(self) -> None:
@@ -85,7 +88,9 @@ class Runner:
     ) -> _Result:
         """`watched` wraps each wait, so as to end it if the caller leaves."""
         if not self.ready.is_set():
-            await watched(self.ready.wait())
+            await watched(self._warmed_or_failed.wait())
+            if not self.ready.is_set():
+                raise NotReady("The service cannot start its workers. Its log says why.")
         started = time.monotonic()
         deadline = started + self.limits.deadline_seconds
         if len(body) <= _INLINE_BYTES:
@@ -132,10 +137,12 @@ class Runner:
 
     async def _warm_up(self) -> None:
         """The nursery compiles. This process only imports meanwhile, and then loads what was compiled."""
-        await asyncio.to_thread(loaded_analyses)
+        with suppress(Exception):  # The nursery meets the same fault, and reports it.
+            await asyncio.to_thread(loaded_analyses)
         while not await asyncio.to_thread(self._nursery.reaches_next_stage):
             _log.error("The process that prepares the workers ended. Starting it again.")
-            await asyncio.sleep(2)
+            self._warmed_or_failed.set()
+            await asyncio.sleep(_RETRY_SECONDS)
             self._nursery.relaunch()
         try:
             await asyncio.to_thread(_prepare_this_process)
@@ -145,6 +152,7 @@ class Runner:
         for pool in self.pools.values():
             pool.fill()
         self.ready.set()
+        self._warmed_or_failed.set()
         _log.info("Ready.")
 
 

@@ -1,38 +1,79 @@
-"""Compile the kernels before the first request needs them, by solving the examples and some larger chains."""
+"""Compile the kernels before the first request needs them, by solving the examples and some larger chains.
+
+Several forked processes share the requests. One that needs a kernel which another is compiling puts
+its request back and takes the next, so that nothing is compiled twice and no core stands idle.
+"""
 
 import json
 import logging
+import mmap
 import multiprocessing
 import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
 
 from ergatic import budget
 from ergatic.analyses import loaded_analyses
 from ergatic.examples import all_examples
 from ergatic.runtime.answering import Call, answer
-from ergatic.runtime.kernels import imported_kernels, uncompiled_kernels
+from ergatic.runtime.kernels import before_compiling, imported_kernels, uncompiled_kernels
 from ergatic.runtime.large_samples import large_samples
 
-_MOST_COMPILERS = 4
+_MOST_COMPILERS = 6
+_PAUSE_SECONDS = 0.05
 _REHEARSAL_OPERATIONS = 2e7
 
 _log = logging.getLogger(__name__)
 
 
+class _Taken(BaseException):
+    """Another process is compiling the kernel. Not an Exception, so that no engine catches it."""
+
+
+class _Claims:
+    """One shared byte for each kernel. There is no lock: a race only compiles a kernel twice."""
+
+    def __init__(self) -> None:
+        self._places = {kernel: place for place, kernel in enumerate(imported_kernels().values())}
+        self._taken = mmap.mmap(-1, len(self._places))
+        self._mine: set[int] = set()
+
+    def take(self, kernel: Any) -> None:
+        place = self._places.get(kernel)
+        if place is not None and place not in self._mine:
+            if self._taken[place]:
+                raise _Taken
+            self._taken[place] = 1
+            self._mine.add(place)
+
+    def release(self) -> None:
+        while self._mine:
+            self._taken[self._mine.pop()] = 0
+
+
+_claims = cache(_Claims)
+
+
 def compile_kernels(on_fork: Callable[[], None]) -> None:
-    """Fill Numba's cache on disk, in forked processes. Does nothing if an earlier start has done so."""
-    missing = uncompiled_kernels()
-    if not missing or missing <= _never_reached():
+    """Fill Numba's cache on disk. Does nothing if an earlier start has done so."""
+    if uncompiled_kernels() <= _never_reached():
         return
     _log.info("Compiling the numerical kernels. Only the first start has to do this.")
     started = time.monotonic()
-    calls = [*_example_calls(), *(Call(name, json.dumps(body).encode()) for name, body in large_samples())]
+    calls = [*(Call(name, json.dumps(body).encode()) for name, body in large_samples()), *_example_calls()]
+    _claims()  # Made before the fork, so that all share it.
     compilers = min(budget.usable_cores(), _MOST_COMPILERS)
-    with ProcessPoolExecutor(compilers, multiprocessing.get_context("fork"), on_fork) as pool:
-        list(pool.map(_solve, calls))
+    with ProcessPoolExecutor(compilers, multiprocessing.get_context("fork"), _start, (on_fork,)) as pool:
+        pending = {pool.submit(_solve, call) for call in calls}
+        while pending:
+            done, pending = wait(pending, return_when=FIRST_COMPLETED)
+            pending |= {pool.submit(_solve, call) for future in done if (call := future.result())}
     with suppress(OSError):
         _record().write_text("\n".join(sorted(uncompiled_kernels())))
     _log.info("Compiled the kernels in %.0f s.", time.monotonic() - started)
@@ -55,12 +96,25 @@ def _example_calls() -> list[Call]:
     ]
 
 
-def _solve(call: Call) -> None:
+def _start(on_fork: Callable[[], None]) -> None:
+    on_fork()
+    threadpool_limits(1)
+    before_compiling(_claims().take)
+
+
+def _solve(call: Call) -> Call | None:
+    """The call, if it has to be tried again later."""
     try:
         with budget.running_under(budget.Budget(threads=1)):
             answer(call)
+    except _Taken:
+        time.sleep(_PAUSE_SECONDS)
+        return call
     except Exception:
         _log.warning("A warm-up request for %s failed.", call.analysis, exc_info=True)
+    finally:
+        _claims().release()
+    return None
 
 
 def _record() -> Path:
