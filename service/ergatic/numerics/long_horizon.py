@@ -6,8 +6,7 @@ state and for a steady drain alike, and a slow drift cannot pass for either. Oth
 """
 
 import math
-from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -15,53 +14,63 @@ from ergatic.errors import NotConverged
 from ergatic.numerics.accuracy import Accuracy
 from ergatic.numerics.arrays import EPSILON, Floats
 from ergatic.numerics.course import Propagated, joined
-from ergatic.numerics.implicit import Implicit
+from ergatic.numerics.krylov import Miss, by_krylov
 from ergatic.numerics.modes import Draining, follow
+from ergatic.numerics.random_times import by_random_times
 from ergatic.numerics.strides import in_strides, smooth_stride
-from ergatic.numerics.uniformisation import Stepper, by_uniformisation
+from ergatic.numerics.uniformisation import Stepper, by_uniformisation, can_step
 
 WARM_UP_STEPS = 600
 _WORTH_A_SOLVE = 3000
 """Fewer steps than this cost less than the Krylov method."""
+_WORTH_MANY_SOLVES = 50_000
 _MOST_WARM_UPS = 4
 _NEGLIGIBLE = 1e-280
+_SHARE = 0.7
+"""Of the tolerance. The rest is for the steps before."""
 
 
 class LongHorizon:
-    def __init__(self, stepper: Stepper, weights: Floats, tolerance: float, keep_states: bool) -> None:
+    """`is_patient` allows the slow last resorts. `is_strided` says that the chain is a power of another."""
+
+    def __init__(
+        self,
+        stepper: Stepper,
+        weights: Floats,
+        tolerance: float,
+        keep_states: bool,
+        is_patient: bool = True,
+        is_strided: bool = False,
+    ) -> None:
         self._stepper, self._weights = stepper, weights
         self._tolerance, self._keep_states = tolerance, keep_states
+        self._is_patient, self._is_strided = is_patient, is_strided
         self._is_discrete = stepper.stay is not None
 
-    def run(self, initial: Floats, times: Floats, may_march: bool, may_stride: bool = True) -> Propagated:
-        """`may_march` allows the slow last resort; without it the caller has another method to fall back on."""
-        steps = min(WARM_UP_STEPS, max(50, self._tolerance / EPSILON // 10))
-        return self._leg(initial, times, steps, 1, lambda start, later: self._implicit(start, later, may_march, may_stride))
-
-    @cached_property
-    def _chain(self) -> Draining:
-        return Draining(self._stepper.rates)
-
-    def _leg(
-        self, initial: Floats, times: Floats, steps: float, number: int, finish: Callable[[Floats, Floats], Propagated]
-    ) -> Propagated:
+    def run(self, initial: Floats, times: Floats, round_number: int = 1) -> Propagated:
+        steps = round_number * min(WARM_UP_STEPS, max(50, self._tolerance / EPSILON // 10))
         span = steps / self._stepper.rate
         if times[-1] <= 1.5 * span:
             return self._stepped(initial, times, self._keep_states)
         count = int(times.searchsorted(span, side="right"))
         first = self._stepped(initial, np.append(times[:count], span), True)
         start, later = first.probabilities[-1], times[count:] - span
-        remaining = later[-1] * self._stepper.rate
-        spread = self._spread(start)
+        remaining, spread = float(later[-1]) * self._stepper.rate, self._spread(start)
         error = (spread + 4 * EPSILON) * remaining
-        is_within_reach = 16 * EPSILON * remaining < self._tolerance
+        is_settling = spread < 1e-6 and round_number < _MOST_WARM_UPS
         if error <= self._tolerance / 2:
             rest = self._steady(start, later, error)
-        elif is_within_reach and (remaining < _WORTH_A_SOLVE or (spread < 1e-6 and number < _MOST_WARM_UPS)):
-            rest = self._leg(start, later, steps * min(number, 2), number + 1, finish)
+        elif not start[self._chain.live].any():
+            rest = self._steady(start, later, 0.0)
+        elif 16 * EPSILON * remaining < self._tolerance and (remaining < _WORTH_A_SOLVE or is_settling):
+            rest = self.run(start, later, round_number + 1)
         else:
-            rest = finish(start, later)
+            rest = self._unsettled(start, later)
         return joined(first, count, rest, self._keep_states)
+
+    @cached_property
+    def _chain(self) -> Draining:
+        return Draining(self._stepper.rates)
 
     def _stepped(self, initial: Floats, times: Floats, every_state: bool) -> Propagated:
         return by_uniformisation(
@@ -72,9 +81,7 @@ class LongHorizon:
         """b − a for one step, over the live states."""
         before, after = self._stepper.vectors(vector, 2)
         counts = (self._stepper.exit_rates > 0) & (np.maximum(before, after) > _NEGLIGIBLE)
-        if not counts.any():
-            return 0.0 if not before[self._stepper.exit_rates > 0].any() else math.inf
-        if not after[counts].all() or not before[counts].all():
+        if not (counts.any() and after[counts].all() and before[counts].all()):
             return math.inf
         return float(np.ptp(np.log(after[counts] / before[counts])))
 
@@ -84,32 +91,80 @@ class LongHorizon:
         one = np.ones((1, 1), dtype=complex)
         coefficients = follow(-drain * one, one[0], one, times, self._is_discrete)
         accuracy = Accuracy("steady-state detection", error)
-        return self._chain.expanded(initial, times, self._weights, live[None], coefficients, accuracy, self._keep_states)
+        return self._chain.expanded(
+            initial, times, self._weights, live[None], coefficients, accuracy, self._keep_states
+        )
 
-    def _implicit(self, initial: Floats, times: Floats, may_march: bool, may_stride: bool) -> Propagated:
-        if not initial[self._chain.live].any():
-            return self._steady(initial, times, 0.0)
-        stride = smooth_stride(self._stepper, initial, self._weights, self._tolerance) if self._is_discrete else 1
+    def _unsettled(self, initial: Floats, times: Floats) -> Propagated:
+        stride = (
+            smooth_stride(self._stepper, initial, self._weights, self._tolerance) if self._is_discrete else 1
+        )
+        if stride is None or (stride > 1 and self._is_strided):
+            raise _refusal(Miss(math.inf, may_oscillate=True))
         if stride > 1:
-            return self._strided(stride, initial, times, may_march, may_stride)
-        # The rest of the tolerance is for the steps before.
-        implicit = Implicit(self._chain, self._is_discrete, self._weights, 0.7 * self._tolerance, self._keep_states)
-        try:
-            return implicit.at_once(initial, times)
-        except NotConverged:
-            if not may_march:
-                raise
-        return implicit.marching(initial, times)
-
-    def _strided(self, stride: int, initial: Floats, times: Floats, may_march: bool, may_stride: bool) -> Propagated:
-        def run(stepper: Stepper, start: Floats, strides: Floats, weights: Floats) -> Propagated:
-            horizon = LongHorizon(stepper, weights, 0.7 * self._tolerance, self._keep_states)
-            return horizon.run(start, strides, may_march, may_stride=False)
-
-        if not may_stride:
-            raise NotConverged(
-                "The chain is large and keeps oscillating, so that it cannot be solved over this many steps. "
-                "Shorten the horizon.",
-                "/times",
+            return in_strides(
+                self._stepper, stride, initial, times, self._weights, self._keep_states, self._strided
             )
-        return in_strides(self._stepper, stride, initial, times, self._weights, self._keep_states, run)
+        parts: list[Propagated] = []
+        while len(times):
+            parts.insert(0, self._last_range(initial, times))
+            times = times[: -len(parts[0].observed)]
+        return Propagated(
+            np.concatenate([part.probabilities for part in parts[0 if self._keep_states else -1 :]]),
+            np.concatenate([part.observed for part in parts]),
+            np.concatenate([part.accumulated for part in parts]),
+            reduce(Accuracy.beside, (part.accuracy for part in parts)),
+        )
+
+    def _strided(self, stepper: Stepper, initial: Floats, times: Floats, weights: Floats) -> Propagated:
+        horizon = LongHorizon(
+            stepper, weights, _SHARE * self._tolerance, self._keep_states, self._is_patient, True
+        )
+        return horizon.run(initial, times)
+
+    def _last_range(self, initial: Floats, times: Floats) -> Propagated:
+        """The last few times, or all, by the cheapest way that meets the tolerance."""
+        steps, tolerance = float(times[-1]) * self._stepper.rate, _SHARE * self._tolerance
+        is_steppable = can_step(steps, tolerance)
+        if is_steppable and steps < _WORTH_A_SOLVE:
+            return self._stepped(initial, times, self._keep_states)
+        question = self._is_discrete, initial, times, self._weights, tolerance, self._keep_states
+        outcome = by_krylov(self._chain, *question)
+        if not isinstance(outcome, Miss):
+            return outcome
+        if is_steppable and steps < _WORTH_MANY_SOLVES:
+            return self._stepped(initial, times, self._keep_states)
+        if self._is_patient:
+            result = by_random_times(self._stepper.rates, *question)
+            oscillates = outcome.may_oscillate and self._can_oscillate(result.probabilities[-1], times[-1:])
+            if result.accuracy.error <= tolerance and not oscillates:
+                return result
+            if is_steppable:
+                return self._stepped(initial, times, self._keep_states)
+            outcome = Miss(min(outcome.error, result.accuracy.error), oscillates)
+        raise _refusal(outcome)
+
+    def _can_oscillate(self, vector: Floats, times: Floats) -> bool:
+        """A pulse that passed long ago looks like an oscillation too. But only a true one starts again if
+        the distribution that was reached is disturbed."""
+        disturbed = vector * np.random.default_rng(0).exponential(size=len(vector))
+        if not disturbed[self._chain.live].sum() > _NEGLIGIBLE:
+            return False
+        outcome = by_krylov(
+            self._chain, self._is_discrete, disturbed, times, self._weights[:, :0], self._tolerance, False
+        )
+        return isinstance(outcome, Miss) and outcome.may_oscillate
+
+
+def _refusal(miss: Miss) -> NotConverged:
+    opening = "The chain is too large to be squared, and its horizon too long to be stepped through."
+    if miss.may_oscillate:
+        return NotConverged(
+            f"{opening} It oscillates too fast for the implicit methods. Shorten the horizon.", "/times"
+        )
+    reached = f"reached a relative error of {miss.error:.1e}" if miss.error < 0.1 else "did not converge"
+    return NotConverged(
+        f"{opening} The implicit methods {reached}. Raise `tolerance`, or leave out the times at which a label "
+        "or reward is still vanishingly small.",
+        "/tolerance",
+    )

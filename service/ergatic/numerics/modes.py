@@ -71,7 +71,9 @@ class Draining:
         """The whole chain's transient from that of its live states."""
         rows = slice(None) if keep_states else slice(-1, None)
         shape = len(times[rows]), len(initial)
-        budget.reserve("The transient", operations=math.prod(shape) * (5 + len(vectors)), memory=16 * math.prod(shape))
+        budget.reserve(
+            "The transient", operations=math.prod(shape) * (5 + len(vectors)), memory=16 * math.prod(shape)
+        )
         probabilities = np.empty(shape)
         probabilities[:, self.live] = coefficients.values[rows] @ vectors
         arrived = coefficients.integrals[rows] @ (vectors @ self._into)
@@ -81,10 +83,14 @@ class Draining:
             observed, accumulated = self.columns(weights).of(vectors).series(coefficients)
             accumulated += np.outer(times, held)
         check_finite(accumulated)
-        return Propagated(np.maximum(probabilities, 0, out=probabilities), observed + held, accumulated, accuracy)
+        return Propagated(
+            np.maximum(probabilities, 0, out=probabilities), observed + held, accumulated, accuracy
+        )
 
 
-def follow(generator: Complexes, start: Complexes, turn: Complexes, times: Floats, is_discrete: bool) -> Coefficients:
+def follow(
+    generator: Complexes, start: Complexes, turn: Complexes, times: Floats, is_discrete: bool
+) -> Coefficients:
     """turn · exp(generator · t) · start and its integrals, for an upper triangular generator.
 
     Squaring is stable here however stiff the generator is, because the diagonal is set afresh at each level.

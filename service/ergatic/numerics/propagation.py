@@ -5,18 +5,19 @@ observed and accumulated columns, and absolute accuracy for single states. A met
 hands over to the next; if none is left, `NotConverged` is raised.
 """
 
+import math
 from enum import Enum, auto
 
 import numpy as np
 
 from ergatic import budget
 from ergatic.errors import NotConverged, TooLarge
-from ergatic.numerics.arrays import EPSILON, Floats, Rates
+from ergatic.numerics.arrays import Floats, Rates
 from ergatic.numerics.course import Propagated
 from ergatic.numerics.exponential import by_squaring, fastest_rate, squaring_cost
 from ergatic.numerics.long_horizon import WARM_UP_STEPS, LongHorizon
 from ergatic.numerics.structure import among, reachable
-from ergatic.numerics.uniformisation import Stepper, by_uniformisation, step_cost, step_count
+from ergatic.numerics.uniformisation import Stepper, by_uniformisation, can_step, step_cost, step_count
 
 __all__ = ["Method", "Propagated", "choose_methods", "propagate"]
 
@@ -25,6 +26,7 @@ _TRIFLING = 2e6
 _WORTH_EVERY_STATE = 5e9
 """What is spent, when the states are shown, to have the smallest of them to relative accuracy."""
 _WORTH_CERTAINTY = 2e8
+_WORTH_PATIENCE = 2e9
 _AFFORDABLE = 3e11
 _LONG_HORIZON_STEPS = 2500
 """What the long-horizon method typically costs, in steps of uniformisation."""
@@ -38,20 +40,20 @@ class Method(Enum):
 
 def choose_methods(
     rates: Rates, stay: Floats | None, times: Floats, columns: int, tolerance: float, keep_states: bool
-) -> list[Method]:
-    """The methods that are worth trying, the best first."""
+) -> dict[Method, float]:
+    """The methods that are worth trying, the best first, with their costs."""
     size, fastest = rates.shape[0], fastest_rate(rates, stay)
     squaring = squaring_cost(size, stay, fastest, times, columns)
     steps, each = step_count(fastest * float(times[-1]), stay is not None), step_cost(rates, columns)
     costs = {}
     if squaring < _AFFORDABLE and 40 * size**2 < budget.current().limits.memory_bytes:
         costs[Method.SQUARING] = squaring
-    if 1.5 * EPSILON * steps < tolerance or (steps <= 2 * WARM_UP_STEPS and not costs):
+    if can_step(steps, tolerance) or (steps <= 2 * WARM_UP_STEPS and not costs):
         costs[Method.UNIFORMISATION] = _TRIFLING / 4 + steps * each
     if steps > 2 * WARM_UP_STEPS:
         premium = _WORTH_EVERY_STATE if keep_states else _WORTH_CERTAINTY
         costs[Method.LONG_HORIZON] = premium + min(steps / 2, _LONG_HORIZON_STEPS) * each
-    return sorted(costs, key=costs.__getitem__)
+    return dict(sorted(costs.items(), key=lambda item: item[1]))
 
 
 def propagate(
@@ -66,14 +68,19 @@ def propagate(
     """`initial` is not negative, `times` ascend, and `weights` has one row a state and any number of columns."""
     initial, times, weights = (np.ascontiguousarray(each, dtype=float) for each in (initial, times, weights))
     size = len(initial)
-    if size < 100 and squaring_cost(size, stay, fastest_rate(rates, stay), times, weights.shape[1]) < _TRIFLING:
+    if (
+        size < 100
+        and squaring_cost(size, stay, fastest_rate(rates, stay), times, weights.shape[1]) < _TRIFLING
+    ):
         return _solve(Method.SQUARING, rates, stay, initial, times, weights, tolerance, keep_states, True)
     # With no mass at all, any one state will do.
     kept = np.flatnonzero(reachable(rates, initial > 0)) if initial.any() else np.arange(1)
     if len(kept) == size:
         return _first_that_converges(rates, stay, initial, times, weights, tolerance, keep_states)
     own_rates, own_stay = among(rates, kept)[0], None if stay is None else stay[kept]
-    result = _first_that_converges(own_rates, own_stay, initial[kept], times, weights[kept], tolerance, keep_states)
+    result = _first_that_converges(
+        own_rates, own_stay, initial[kept], times, weights[kept], tolerance, keep_states
+    )
     budget.reserve("The transient", memory=8 * len(result.probabilities) * size)
     probabilities = np.zeros((len(result.probabilities), size))
     probabilities[:, kept] = result.probabilities
@@ -81,12 +88,20 @@ def propagate(
 
 
 def _first_that_converges(
-    rates: Rates, stay: Floats | None, initial: Floats, times: Floats, weights: Floats, tolerance: float, keep_states: bool
+    rates: Rates,
+    stay: Floats | None,
+    initial: Floats,
+    times: Floats,
+    weights: Floats,
+    tolerance: float,
+    keep_states: bool,
 ) -> Propagated:
-    *methods, last = choose_methods(rates, stay, times, weights.shape[1], tolerance, keep_states)
+    costs = choose_methods(rates, stay, times, weights.shape[1], tolerance, keep_states)
+    is_patient = costs.get(Method.SQUARING, math.inf) > _WORTH_PATIENCE
+    *methods, last = costs
     for method in methods:
         try:
-            result = _solve(method, rates, stay, initial, times, weights, tolerance, keep_states, False)
+            result = _solve(method, rates, stay, initial, times, weights, tolerance, keep_states, is_patient)
         except (NotConverged, TooLarge):
             continue
         # Nothing is more accurate than squaring.
@@ -104,7 +119,7 @@ def _solve(
     weights: Floats,
     tolerance: float,
     keep_states: bool,
-    is_last: bool,
+    is_patient: bool,
 ) -> Propagated:
     if method is Method.SQUARING:
         result = by_squaring(rates, stay, initial, times, weights)
@@ -112,4 +127,4 @@ def _solve(
     stepper = Stepper(rates, stay)
     if method is Method.UNIFORMISATION:
         return by_uniformisation(stepper, initial, times, weights, tolerance, keep_states, keep_states)
-    return LongHorizon(stepper, weights, tolerance, keep_states).run(initial, times, may_march=is_last)
+    return LongHorizon(stepper, weights, tolerance, keep_states, is_patient).run(initial, times)

@@ -12,7 +12,6 @@ import numpy as np
 from scipy.sparse import diags_array
 
 from ergatic import budget
-from ergatic.errors import NotConverged
 from ergatic.numerics.accuracy import Accuracy
 from ergatic.numerics.arrays import EPSILON, Floats, Rates
 from ergatic.numerics.course import Propagated
@@ -28,8 +27,8 @@ _LONGEST_TRIED = 12
 _LONGEST_PERIOD = 10**6
 
 
-def smooth_stride(stepper: Stepper, vector: Floats, weights: Floats, tolerance: float) -> int:
-    """The number of steps over which this distribution changes smoothly."""
+def smooth_stride(stepper: Stepper, vector: Floats, weights: Floats, tolerance: float) -> int | None:
+    """The number of steps over which this distribution changes smoothly, if one is found."""
     assert stepper.stay is not None
     if stepper.stay.min() >= _DAMPING_STAY:
         return 1
@@ -46,11 +45,7 @@ def smooth_stride(stepper: Stepper, vector: Floats, weights: Floats, tolerance: 
         is_steady = (vectors[-1] + vectors[-2]) @ sizes < 2 * (vectors[0] + vectors[1]) @ sizes
         if np.abs(ripple).sum() <= allowed and (np.abs(ripple @ sizes) <= allowed * levels)[is_steady].all():
             return stride
-    raise NotConverged(
-        f"The chain is large and oscillates with no period of up to {_LONGEST_TRIED} steps, so that it cannot "
-        "be solved over this many steps. Shorten the horizon.",
-        "/times",
-    )
+    return None
 
 
 def in_strides(
@@ -78,7 +73,9 @@ def in_strides(
         if keep_states or own[-1]:
             probabilities[own if keep_states else slice(None)] = part.probabilities
         accuracies.append(part.accuracy)
-    return Propagated(probabilities, observed, accumulated, starts.accuracy.then(reduce(Accuracy.beside, accuracies)))
+    return Propagated(
+        probabilities, observed, accumulated, starts.accuracy.then(reduce(Accuracy.beside, accuracies))
+    )
 
 
 def _stride_chain(stepper: Stepper, stride: int, weights: Floats) -> tuple[Stepper, Floats]:

@@ -42,6 +42,11 @@ def step_count(mean: float, is_discrete: bool) -> float:
     return mean if is_discrete else mean + 9 * math.sqrt(mean) + 20
 
 
+def can_step(steps: float, tolerance: float) -> bool:
+    """Whether the rounding of so many steps stays within the tolerance."""
+    return 1.3 * EPSILON * steps < tolerance
+
+
 def step_cost(rates: Rates, columns: int) -> float:
     """In nanoseconds."""
     return float(4000 + len(rates.data) + rates.shape[0] * (2 + columns / 4))
@@ -89,7 +94,9 @@ class Stepper:
 
     def vectors(self, initial: Floats, count: int) -> Floats:
         """p Pᵏ for k < count."""
-        budget.reserve("Stepping", operations=count * step_cost(self.rates, 0), memory=16 * count * len(initial))
+        budget.reserve(
+            "Stepping", operations=count * step_cost(self.rates, 0), memory=16 * count * len(initial)
+        )
         vectors = np.zeros((count, len(initial)))
         with closing(self.blocks(initial, count)) as blocks:
             block = next(blocks)
@@ -109,7 +116,10 @@ class Stepper:
         """Ranges of states with equal numbers of transitions, one a thread."""
         first, last = int(self._starts[low]), int(self._starts[high])
         count = max(1, min(budget.current().threads, (last - first) // _EDGES_A_THREAD))
-        cuts = [int(self._starts.searchsorted(np.uint32(first + (last - first) * k // count))) for k in range(1, count)]
+        cuts = [
+            int(self._starts.searchsorted(np.uint32(first + (last - first) * k // count)))
+            for k in range(1, count)
+        ]
         return list(pairwise([low, *cuts, high]))
 
 
@@ -185,10 +195,17 @@ class _Sums:
             np.abs(self.observed[self._active]),
             np.abs(self.accumulated[self._active]) / (done + 1 / decline)[:, None],
         )
-        worst = float(np.max(tails[:, None] * largest / np.maximum(smallest, TINY * largest + _NEGLIGIBLE), initial=tails.max()))
+        worst = float(
+            np.max(
+                tails[:, None] * largest / np.maximum(smallest, TINY * largest + _NEGLIGIBLE),
+                initial=tails.max(),
+            )
+        )
         if every_state:
             rows, kept = self._kept()
-            worst = np.max(tails[kept] / np.maximum(self.probabilities[rows].min(axis=1), TINY), initial=worst)
+            worst = np.max(
+                tails[kept] / np.maximum(self.probabilities[rows].min(axis=1), TINY), initial=worst
+            )
         return worst
 
     def _shares(self, first: int, length: int) -> Floats:
