@@ -6,6 +6,7 @@ from pydantic import Field
 
 from ergatic_schemas.common import Omittable, Request, Response
 from ergatic_schemas.components import ComponentsModel
+from ergatic_schemas.durations import DurationFit
 from ergatic_schemas.explicit_models import GraphModel, MatrixModel, SparseModel
 from ergatic_schemas.named_models import (
     AgeingSystemModel,
@@ -45,3 +46,5 @@ class ModelResponse(Response):
     """The states. Every vector and matrix follows this order."""
     time_unit: Omittable[str] = None
     """The model's unit of time."""
+    duration_fits: Omittable[list[DurationFit]] = None
+    """How each `duration` is represented by hidden states."""

@@ -13,6 +13,7 @@ from ergatic.chain.values import Formula, Values, rewritten_formulas
 from ergatic.errors import InvalidRequest, child, suggestion
 from ergatic.numerics.arrays import Floats, Integers, Mask
 from ergatic_schemas.common import StateSet
+from ergatic_schemas.durations import DurationFit
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +74,7 @@ class Phases(NamedTuple):
     visible: StateNames
     owner: Integers
     """For each state of the chain, its position in `visible`."""
-    fits: tuple[object, ...] = ()
+    fits: tuple[DurationFit, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +104,10 @@ class Chain:
     @property
     def visible_states(self) -> StateNames:
         return self.phases.visible if self.phases else self.states
+
+    @property
+    def duration_fits(self) -> list[DurationFit] | None:
+        return list(self.phases.fits) if self.phases and self.phases.fits else None
 
     def shown(self, vectors: Floats) -> Floats:
         """Sums over the last axis, from the chain's states to the visible ones."""

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 
 from ergatic.errors import InvalidRequest, child, suggestion
+from ergatic.numerics.arrays import Integers
 
 
 class StateNames(ABC):
@@ -67,3 +68,21 @@ class NumberedStates(StateNames):
     def find(self, name: str) -> int | None:
         is_numeral = len(name) < 20 and name.isascii() and name.isdigit() and str(int(name)) == name
         return int(name) if is_numeral and int(name) < self._size else None
+
+
+class PhaseNames(StateNames):
+    """Hidden states, as "repair#2". They are for showing: a request names the visible states."""
+
+    def __init__(self, visible: StateNames, firsts: Integers) -> None:
+        self._visible, self._firsts = visible, firsts
+
+    def __len__(self) -> int:
+        return int(self._firsts[-1])
+
+    def __getitem__(self, position: int) -> str:
+        owner = int(self._firsts.searchsorted(position, side="right")) - 1
+        first, following = self._firsts[owner : owner + 2].tolist()
+        return self._visible[owner] + (f"#{position - first + 1}" if following - first > 1 else "")
+
+    def find(self, name: str) -> int | None:
+        return None

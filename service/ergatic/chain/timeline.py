@@ -145,6 +145,12 @@ class Timeline:
         return float(math.ceil(max(times)) if self._is_discrete else max(times))
 
 
+def snapped_to(instants: Floats, times: Floats) -> Floats:
+    """The times, with each that is before one of the ascending instants only by rounding moved up to it."""
+    latest = np.append(-1.0, instants)[instants.searchsorted(times * (1 + SLACK), side="right")]
+    return np.maximum(times, latest)
+
+
 def _multiples(first: float, interval: float, start: float, stop: float, weight: int = 1) -> Floats:
     """`first + k × interval` for k ≥ 0, covering at least `start` … `stop`."""
     count = max(0.0, (stop - max(start, first)) / interval) + 3

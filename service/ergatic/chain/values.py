@@ -151,6 +151,26 @@ class Values:
     def take(self, positions: Integers) -> "Values":
         return Values(self.numbers, self.formulas, self.slots[positions])
 
+    def joined(self, other: "Values") -> "Values":
+        """These entries, followed by the other's."""
+        own, others = self.slots.astype(np.int32), other.slots.astype(np.int32)
+        own += len(other.numbers) * (own >= len(self.numbers))
+        others += len(self.numbers) + len(self.formulas) * (others >= len(other.numbers))
+        numbers = np.concatenate([self.numbers, other.numbers])
+        return Values(numbers, self.formulas + other.formulas, np.concatenate([own, others]))
+
+    def scaled(self, factors: Floats) -> "Values":
+        """Each entry times its factor."""
+        pairs, slots = np.unique(self.slots + 1j * factors, return_inverse=True)
+        compact = Values(self.numbers, self.formulas, pairs.real.astype(np.int32))
+        entries = [(compact.entry(position), factor) for position, factor in enumerate(pairs.imag.tolist())]
+        return Values.of_entries(
+            entry._replace(expression=entry.expression * factor)
+            if isinstance(entry, Formula)
+            else entry * factor
+            for entry, factor in entries
+        ).take(slots)
+
     def zeroed(self, where: Mask) -> "Values":
         slots = np.where(where, 0, self.slots.astype(np.int32) + 1).astype(np.int32)
         return Values(np.concatenate([[0.0], self.numbers]), self.formulas, slots)

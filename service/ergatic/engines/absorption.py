@@ -34,6 +34,7 @@ def absorption(request: AbsorptionRequest) -> AbsorptionResponse:
         warnings=[],
         states=view.names(),
         time_unit=chain.time_unit,
+        duration_fits=chain.duration_fits,
         probability=passage.probability,
         mean_time=passage.mean_time,
         conditional_mean_time=passage.conditional_mean_time,

@@ -82,6 +82,7 @@ def approximation(request: ApproximationRequest) -> ApproximationResponse:
         ),
         warnings=warnings,
         time_unit=chain.time_unit,
+        duration_fits=chain.duration_fits,
         times=shown.tolist(),
         advice=_advice(evaluate([ratio], times)) if ratio else None,
         mean_rate=errors[0],

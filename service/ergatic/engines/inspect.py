@@ -41,6 +41,7 @@ def inspect(request: InspectRequest) -> InspectResponse:
         warnings=view.warnings,
         states=view.names(),
         time_unit=chain.time_unit,
+        duration_fits=with_phases.duration_fits,
         time="discrete" if chain.is_discrete else "continuous",
         size=chain.size,
         transition_count=len(chain.edges.targets),

@@ -65,7 +65,14 @@ class _Study:
         figures = self._long_run() | self._first_failure()
         solver = solver_report(reduce(Accuracy.beside, self._accuracies, Accuracy("", 0.0)), self._tolerance)
         return ReliabilityResponse.model_validate(
-            {"solver": solver, "warnings": self._warnings, "time_unit": chain.time_unit, **figures, **series}
+            {
+                "solver": solver,
+                "warnings": self._warnings,
+                "time_unit": chain.time_unit,
+                "duration_fits": chain.duration_fits,
+                **figures,
+                **series,
+            }
         )
 
     def _long_run(self) -> dict[str, float | None]:

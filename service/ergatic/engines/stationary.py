@@ -36,6 +36,7 @@ def stationary(request: StationaryRequest) -> StationaryResponse:
         warnings=view.warnings,
         states=names,
         time_unit=chain.time_unit,
+        duration_fits=chain.duration_fits,
         probabilities=view.summed(found.probabilities).tolist() if names else None,
         unique=len(found.classes) == 1,
         labels={name: min(value, 1.0) for name, value in zip(chain.labels, observed, strict=False)},

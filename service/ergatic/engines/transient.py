@@ -45,6 +45,7 @@ def transient(request: TransientRequest) -> TransientResponse:
         warnings=warnings,
         states=view.names(),
         time_unit=chain.time_unit,
+        duration_fits=chain.duration_fits,
         times=times.tolist(),
         probabilities=np.minimum(view.summed(found.probabilities), 1).tolist() if view.has_states else None,
         labels=dict(zip(chain.labels, found.observed[:, :labels].clip(0, 1).T.tolist(), strict=True)),

@@ -13,7 +13,7 @@ import numpy as np
 from ergatic import budget
 from ergatic.errors import NotConverged
 from ergatic.numerics.arrays import EPSILON, Floats, Integers, Mask
-from ergatic.numerics.compiled import kernel
+from ergatic.numerics.compiled import inner, kernel
 from ergatic.numerics.enclosure import CENTRE, HIGH, LOW, RADIUS, SIZE, enclose, is_flat
 from ergatic.numerics.tape import Tape, live_rows, reference_of, run, sample
 
@@ -108,7 +108,7 @@ class _Stretch(NamedTuple):
     offsets: Floats
 
 
-@kernel
+@inner
 def _kind(stretch: _Stretch, start: float, stop: float) -> int:
     """Leaves the enclosures in `bounds`, and the values at the two ends in `registers`."""
     tape, live, reference, bounds, registers, offsets = stretch
@@ -125,7 +125,7 @@ def _kind(stretch: _Stretch, start: float, stop: float) -> int:
     return kind
 
 
-@kernel
+@inner
 def _excess(tape: Tape, output: int, value: float) -> float:
     """How far a value is outside its range; negative inside."""
     if not math.isfinite(value):
@@ -133,7 +133,7 @@ def _excess(tape: Tape, output: int, value: float) -> float:
     return float(max(tape.ranges[output, 0] - value, value - tape.ranges[output, 1]))
 
 
-@kernel
+@inner
 def _strays(stretch: _Stretch, start: float, stop: float, is_resolved: bool, fault: Floats) -> bool:
     """Whether an output leaves its range: at the middle, or on a resolved piece anywhere."""
     tape, live, reference, bounds, registers, offsets = stretch
@@ -159,7 +159,7 @@ def _strays(stretch: _Stretch, start: float, stop: float, is_resolved: bool, fau
     return False
 
 
-@kernel
+@inner
 def _start_is_negligible(stretch: _Stretch, stop: float, first_time: float) -> bool:
     """Whether [0, stop] holds a negligible share of every output's integral, which may be improper."""
     tape, live, reference, bounds, registers, offsets = stretch
@@ -179,7 +179,7 @@ def _start_is_negligible(stretch: _Stretch, stop: float, first_time: float) -> b
     return True
 
 
-@kernel
+@inner
 def _sliver_status(stretch: _Stretch, start: float, stop: float, fault: Floats) -> int:
     for output, row in enumerate(stretch.tape.outputs):
         spread = stretch.bounds[row, HIGH] - stretch.bounds[row, LOW]

@@ -1,8 +1,7 @@
 """A chain and its observables as a linear system in time, cut into legs that one method can each cross.
 
-Every rate and reward is a constant coefficient times a *term*: term 0 is 1, and term k the k-th formula
-that varies. A *column* is the part of one observable that goes with one term. The first columns are
-those of term 0, one an observable.
+Every rate and reward is a constant coefficient times one of `Terms`. A *column* is the part of one
+observable that goes with one term. The first columns are those of term 0, one an observable.
 """
 
 from collections.abc import Iterator, Sequence
@@ -14,12 +13,11 @@ from scipy.sparse import csr_array, diags_array
 
 from ergatic import budget
 from ergatic.chain.chain import Chain, Reward
-from ergatic.chain.expression import Expression
 from ergatic.chain.matrices import Snapshot, snapshot_of, stochastic_snapshot
+from ergatic.chain.terms import Terms
 from ergatic.chain.timeline import Instant, Timeline
-from ergatic.chain.values import Domain, Formula, Values, checked_values
 from ergatic.engines.solve.observables import Observable
-from ergatic.numerics.arrays import Floats, Integers, Mask
+from ergatic.numerics.arrays import Floats, Mask
 from ergatic.numerics.flux import FluxSystem
 from ergatic.numerics.mesh import FLAT, SLIVER
 from ergatic.numerics.tape import sample
@@ -57,11 +55,9 @@ class Dynamics:
         self.chain, self.observables = chain, observables
         count = len(chain.edges.targets)
         budget.reserve("The time-dependent model", operations=30 * count, memory=64 * count)
-        self._formulas: list[Formula] = []
-        self._known: dict[tuple[Expression, Domain], int] = {}
-        self._products: dict[tuple[int, int], int] = {}
-        self._split(Values(np.empty(0), chain.conditions, np.empty(0, dtype=np.int32)))
-        self.coefficients, self.terms = self._split(chain.edges.rates)
+        self._terms = Terms(chain.conditions)
+        self._formulas = self._terms.formulas
+        self.coefficients, self.terms = self._terms.split(chain.edges.rates)
         self._sources = chain.edges.sources
         parts = [self._columns(each) for each in observables]
         columns = [(owner, 0, part.pop(0)) for owner, part in enumerate(parts)]
@@ -82,24 +78,6 @@ class Dynamics:
         self._jumps: dict[int, tuple[csr_array, Floats]] = {}
         self.timeline = Timeline(self._formulas, chain.is_discrete, chain.events, varying)
 
-    def _term(self, formula: Formula) -> int:
-        term = self._known.setdefault((formula.expression, formula.domain), len(self._formulas) + 1)
-        if term > len(self._formulas):
-            self._formulas.append(formula)
-        return term
-
-    def _split(self, values: Values) -> tuple[Floats, Integers]:
-        """Each entry's coefficient and term."""
-        coefficients = np.concatenate([values.numbers, np.ones(len(values.formulas))])
-        terms = np.zeros(len(coefficients), dtype=np.int32)
-        terms[len(values.numbers) :] = [
-            self._term(each) if each.expression.varies else 0 for each in values.formulas
-        ]
-        constant = tuple(each for each in values.formulas if not each.expression.varies)
-        if constant:
-            coefficients[len(values.numbers) :][terms[len(values.numbers) :] == 0] = checked_values(constant)
-        return coefficients[values.slots], terms[values.slots]
-
     def _columns(self, observable: Observable) -> dict[int, Floats]:
         """Term → what each state adds."""
         size = self.chain.size
@@ -108,14 +86,14 @@ class Dynamics:
         )
         if not isinstance(observable, Reward):
             return {0: observable.astype(float)}
-        amounts, terms = self._split(observable.states)
+        amounts, terms = self._terms.split(observable.states)
         states = np.arange(size, dtype=np.int32)
         if observable.jumps is not None:
-            per_jump, jump_terms = self._split(observable.jumps)
+            per_jump, jump_terms = self._terms.split(observable.jumps)
             paid = np.flatnonzero(per_jump * self.coefficients)
             products = jump_terms[paid] + self.terms[paid]
             for place in np.flatnonzero((jump_terms[paid] > 0) & (self.terms[paid] > 0)).tolist():
-                products[place] = self._product(jump_terms[paid[place]], self.terms[paid[place]])
+                products[place] = self._terms.product(jump_terms[paid[place]], self.terms[paid[place]])
             amounts = np.concatenate([amounts, per_jump[paid] * self.coefficients[paid]])
             terms, states = np.concatenate([terms, products]), np.concatenate([states, self._sources[paid]])
         used = np.union1d(terms, [0]).tolist()
@@ -124,13 +102,6 @@ class Dynamics:
             term: np.asarray(np.bincount(states, amounts * (terms == term), size), dtype=float)
             for term in used
         }
-
-    def _product(self, reward_term: int, rate_term: int) -> int:
-        if (reward_term, rate_term) not in self._products:
-            reward, rate = self._formulas[reward_term - 1], self._formulas[rate_term - 1]
-            product = reward._replace(expression=reward.expression * rate.expression)
-            self._products[reward_term, rate_term] = self._term(product)
-        return self._products[reward_term, rate_term]
 
     @cached_property
     def fluxes(self) -> FluxSystem:

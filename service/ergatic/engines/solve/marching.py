@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from ergatic import budget
-from ergatic.chain.timeline import SLACK, Instant
+from ergatic.chain.timeline import Instant, snapped_to
 from ergatic.engines.solve.dynamics import Dynamics, FlatLeg, Leg, SmoothLeg, SteppedLeg
 from ergatic.numerics.accuracy import Accuracy
 from ergatic.numerics.arrays import EPSILON, Floats
@@ -91,7 +91,10 @@ class Marcher:
     ) -> Marched:
         """To each of the ascending `times`, from just after the events at `start`."""
         dynamics, stop, weights = self.dynamics, float(times[-1]), self.dynamics.weights
-        times = self._snapped_to_events(start, times)
+        if dynamics.chain.events:
+            times = snapped_to(
+                np.array([each.time for each in dynamics.timeline.instants(start, stop)]), times
+            )
         gathered = np.zeros(self._columns)
         result = Marched(
             np.tile(vector, (len(times) if keep_states else 1, 1)),
@@ -151,15 +154,6 @@ class Marcher:
         return Step(
             matrix / matrix.sum(axis=1, keepdims=True), np.concatenate([row.gathered for row in rows]), noted
         )
-
-    def _snapped_to_events(self, start: float, times: Floats) -> Floats:
-        if not self.dynamics.chain.events:
-            return times
-        instants = np.array(
-            [-1.0, *(each.time for each in self.dynamics.timeline.instants(start, float(times[-1])))]
-        )
-        latest = instants[instants.searchsorted(times * (1 + SLACK), side="right") - 1]
-        return np.maximum(times, latest)
 
     def _jumped(self, instant: Instant, vector: Floats, gathered: Floats) -> tuple[Floats, Floats]:
         for index in instant.events:
