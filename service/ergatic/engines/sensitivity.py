@@ -93,8 +93,8 @@ def _table(function: Measurable, names: list[str], warnings: list[str]) -> _Tabl
         warnings.append(f"There is no derivative by {listing(names[place] for place in affected)}: {reason}.")
     if varying:
         warnings.append(
-            f"These parameters vary in time, so they have no single value: {listing(names[each] for each in varying)}. "
-            "The derivative is for a constant added to each, and the elasticity for a factor on it."
+            f"These parameters vary in time: {listing(names[each] for each in varying)}. "
+            "Their value is null, the derivative is for an added constant, and the elasticity for a factor."
         )
     if not np.isfinite(np.delete(settings, varying)).all():
         warnings.append("A parameter whose value is not finite has a null value and elasticity.")
@@ -123,7 +123,6 @@ def _importance(request: SensitivityRequest, warnings: list[str]) -> dict[str, C
         return None
     if unbounded := [name for name, each in found.items() if None in dict(each).values()]:
         warnings.append(
-            f"A risk worth is null for {listing(unbounded)}: it would divide by 0, as the plant is never down "
-            "while that unit works."
+            f"A risk worth is null for {listing(unbounded)}: the plant is never down while that unit works."
         )
     return found

@@ -101,7 +101,8 @@ def _account_for_invalid(request: UncertaintyRequest, points: Points, answers: A
     error, places = max(answers.faults.values(), key=lambda fault: len(fault.points))
     invalid = int(np.isnan(answers.values).sum())
     where = ", ".join(f"{name} = {values[places[0]]:.10g}" for name, values in list(points.items())[:8])
-    account = f"The measure has no value at {invalid:,} of {request.samples:,} samples, such as {where}. {error.detail}"
+    account = f"The measure has no value at {invalid:,} of {request.samples:,} samples, such as {where}."
+    account += f" {error.detail}"
     if request.on_invalid == "exclude" and request.samples - invalid >= 2:
         return f"{account} They are left out, so every figure is conditional on a valid model."
     remedy = ', or set "on_invalid": "exclude"' if request.on_invalid == "refuse" else ""
@@ -113,9 +114,7 @@ def _sobol(
 ) -> dict[str, SobolIndices] | None:
     table = np.array([each.values for each in answers])
     if len(names) > 1 and np.isnan(table).any():
-        warnings.append(
-            "`sobol` is null: some of its samples are invalid, and without them the parameters are not independent."
-        )
+        warnings.append("`sobol` is null: some of its samples are invalid, and the rest are not independent.")
         return None
     if (
         np.nanmax(table[:2]) - np.nanmin(table[:2])

@@ -165,6 +165,14 @@ def _first_edges(start: float, stop: float, breaks: Floats) -> Floats:
     return np.unique(np.clip(edges, start, stop))
 
 
+def _blur_at_turns(points: Floats, values: Floats) -> Floats:
+    """What rounding the point adds where the function turns back: the tip of a corner may lie between floats."""
+    slopes = np.diff(values) / np.diff(points)
+    is_turn = (slopes[:-1] * np.sign(values[1:-1]) <= 0) & (slopes[1:] * np.sign(values[1:-1]) >= 0)
+    gentler = np.minimum(np.abs(slopes[:-1]), np.abs(slopes[1:]))
+    return np.where(is_turn & np.isfinite(gentler), 2 * EPSILON * np.abs(points[1:-1]) * gentler, 0.0)
+
+
 def _runs(sides: Floats) -> Iterator[tuple[int, int, int]]:
     """The first and the last sample of each run on one side, and that side."""
     bounds = [0, *(np.flatnonzero(np.diff(sides)) + 1).tolist(), len(sides)]
@@ -174,7 +182,7 @@ def _runs(sides: Floats) -> Iterator[tuple[int, int, int]]:
 def find_meetings(
     function: Callable[[Floats], Gaps], level: float, start: float, stop: float, breaks: Floats
 ) -> Meetings:
-    """`function` gives a measure less the `level`. `breaks` are points known to resolve its narrow features."""
+    """`function` gives a measure less the `level`. `breaks` are known to resolve its narrow features."""
     search = _Search(function, level, stop - start)
     edges = _first_edges(start, stop, breaks)
     with np.errstate(all="ignore"):
@@ -183,6 +191,7 @@ def find_meetings(
             beside_zero = np.outer([start, stop], np.geomspace(1e-280, 1e-10, 28))
             search.sample(beside_zero[beside_zero != 0])
         points, values, noise = search.samples()
+        noise[1:-1] += _blur_at_turns(points, values)
         sides = np.where(np.isnan(values), UNDEFINED, np.sign(values) * (np.abs(values) > noise))
         found = Meetings([], [], [], [], points, values)
         _read_runs(search, found, list(_runs(sides)))

@@ -80,9 +80,9 @@ class _Leg:
         _fill_history(*self._jump_matrix(), history)
         return history
 
-    def back(self, history: Floats, worth: Floats, by_rate: Tracked) -> Tracked:
+    def back(self, history: Floats, worth: Tracked, by_rate: Tracked) -> Tracked:
         """The worth at the start from that at the end. Adds to the derivatives."""
-        by_chance, before = np.zeros_like(by_rate), np.zeros((2, len(worth)))
+        by_chance, before = np.zeros_like(by_rate), np.zeros_like(worth)
         _run_back(
             *self._jump_matrix(), history, self.ends, self.dwells, worth, self.stage.gain, before, by_chance
         )
@@ -127,7 +127,7 @@ def stagewise_slopes(
         return stagewise_slopes(stages, initial, prize, TINY)
     worth = np.stack([prize, np.abs(prize)])
     for leg, start, by_rate in reversed(course):
-        worth = leg.back(leg.history(start), worth[0], by_rate)
+        worth = leg.back(leg.history(start), worth, by_rate)
     return slopes, Slopes(np.zeros((2, 0)), last, worth, accuracy)
 
 
@@ -156,21 +156,27 @@ def _run_back(
     worth: Floats,
     by_chance: Floats,
 ) -> None:
-    earlier = np.zeros(len(stay))
+    """The second row of `worth` is the size of its roundings, which fades as the chain meets its anchor."""
+    earlier, carried = np.zeros(len(stay)), np.zeros(len(stay))
     for jump in range(len(history) - 1, -1, -1):
         anchor = 0
         for state in range(len(stay)):
             earlier[state] = (
-                ends[jump] * final[state] + dwells[jump] * gain[state] + stay[state] * worth[0, state]
+                ends[jump] * final[0, state] + dwells[jump] * gain[state] + stay[state] * worth[0, state]
             )
+            carried[state] = ends[jump] * final[1, state] + stay[state] * worth[1, state]
             if history[jump, state] > history[jump, anchor]:
                 anchor = state
         for edge in range(len(chances)):
             source, target = sources[edge], targets[edge]
             if source != target:
                 earlier[source] += chances[edge] * worth[0, target]
+                carried[source] += chances[edge] * worth[1, target]
                 by_chance[0, edge] += history[jump, source] * (worth[0, target] - worth[0, source])
                 by_chance[1, edge] += history[jump, source] * (worth[1, target] + worth[1, source])
         for state in range(len(stay)):
             worth[0, state] = earlier[state] - earlier[anchor]
-            worth[1, state] = abs(earlier[state]) + abs(earlier[anchor])
+            worth[1, state] = max(
+                abs(earlier[state]) + abs(earlier[anchor]), max(carried[state], carried[anchor])
+            )
+        worth[1, anchor] = 0.0

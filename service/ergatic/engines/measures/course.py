@@ -11,7 +11,7 @@ import numpy as np
 
 from ergatic import budget
 from ergatic.chain.derivatives import Differentiable
-from ergatic.chain.expression import Expression, evaluate
+from ergatic.chain.expression import ONE, evaluate
 from ergatic.chain.timeline import END_OF_TIME, Cycle, as_meant
 from ergatic.chain.values import Values
 from ergatic.engines.measures.question import Question
@@ -19,7 +19,7 @@ from ergatic.engines.measures.reading import Reading, jumps_of
 from ergatic.engines.measures.results import Answer, Estimates
 from ergatic.engines.measures.schedule import BEFORE_THE_START, Piece, dynamics_of, pieces
 from ergatic.engines.measures.smooth import SmoothSlope, gain_of
-from ergatic.engines.solve.dynamics import SmoothLeg
+from ergatic.engines.solve.dynamics import SmoothLeg, SteppedLeg
 from ergatic.errors import NotConverged
 from ergatic.numerics import tangent
 from ergatic.numerics.arrays import EPSILON, TINY, Floats
@@ -29,6 +29,7 @@ from ergatic_schemas.measures import ProbabilityToReach
 
 _MOST_SQUARED_STATES = 150
 """Beside smooth stretches, a larger chain has its constant ones integrated too."""
+_WIDEST_UNIT = 1e6
 
 
 class NeedsOneAtATime(Exception):
@@ -42,7 +43,8 @@ class Course:
         self, question: Question, names: Sequence[str], known: Answer, tolerance: float, *, is_precise: bool
     ) -> None:
         self._question, self._count, self._known = question, len(names), known
-        self._tolerance, self._is_precise = tolerance, is_precise
+        self._names, self._tolerance, self._is_precise = names, tolerance, is_precise
+        self._step_error = min(tolerance * 1e-3, 1e-9)
         self._gain = gain_of(question.chain, question.reward)
         roots = [*question.roots, *(formula.expression for formula in self._gain.formulas)]
         forward = Differentiable(roots, names, ()).forward()
@@ -53,23 +55,24 @@ class Course:
         self._smooth: SmoothSlope | None = None
 
     def estimates(self) -> Estimates:
-        question = self._question
-        if question.horizon == math.inf:
-            layers = self._for_ever()
-        else:
-            layers = self._result(self._advance(self._start(), BEFORE_THE_START, question.horizon))
+        layers, known = self._solve(), self._known
+        if self._smooth and self._smooth.integrator.error > self._tolerance / 2:
+            self._step_error *= self._tolerance / 10 / self._smooth.integrator.error
+            self._smooth = None
+            layers = self._solve()
         if self._smooth is None:
-            method = "forward derivatives by squaring"
-            error = rounding(layers) * (32 + question.chain.size + self._known.accuracy.error / EPSILON)
+            method, leverage = "forward derivatives by squaring", self._leverage
+            error = rounding(layers) * (32 + self._question.chain.size + known.accuracy.error / EPSILON)
         else:
-            method, error = (
-                "forward equations",
-                self._smooth.integrator.error + self._known.accuracy.error / 10,
-            )
+            method, leverage = "forward equations", (self._leverage > 0) / self._smooth.unit
+            error = self._smooth.integrator.error + known.accuracy.error / 4
         slopes = layers[1:].astype(float)
-        return Estimates(
-            slopes, error * np.maximum(np.abs(slopes), self._known.size * self._leverage), method
-        )
+        return Estimates(slopes, error * np.maximum(np.abs(slopes), known.size * leverage), method)
+
+    def _solve(self) -> Numbers:
+        if self._question.horizon == math.inf:
+            return self._for_ever()
+        return self._result(self._advance(self._start(), BEFORE_THE_START, self._question.horizon))
 
     @cached_property
     def _leverage(self) -> Floats:
@@ -123,8 +126,8 @@ class Course:
             gain = np.stack([sums(jumps.sources, row, size) for row in by_move])
         return tangent.generator(jumps.sources, jumps.targets, rates, gain)
 
-    def _cross(self, state: Tangent, piece: Piece | SmoothLeg) -> Tangent:
-        if isinstance(piece, SmoothLeg):
+    def _cross(self, state: Tangent, piece: Piece | SmoothLeg | SteppedLeg) -> Tangent:
+        if not isinstance(piece, Piece):
             return self._integrate(state, piece)
         if self._smooth and not piece.is_discrete and state.shape[2] > _MOST_SQUARED_STATES:
             edges = piece.time + piece.span * np.array([-0.5, 0.5])
@@ -134,25 +137,26 @@ class Course:
             return self._multiplier.repeat(state, tangent.single_step(rates), int(piece.span))
         return self._multiplier.compose(state, self._multiplier.exponential(rates, piece.span))
 
-    def _integrate(self, state: Tangent, leg: SmoothLeg) -> Tangent:
+    def _integrate(self, state: Tangent, leg: SmoothLeg | SteppedLeg) -> Tangent:
         if self._is_precise:
             raise Unaffordable
         if self._count > 1:
             raise NeedsOneAtATime
-        if self._smooth is None:
-            question, known = self._question, self._known
-            slopes: dict[Expression, Expression] = {root: each[0] for root, each in self._slopes.items()}
-            greatest = np.nanmax(np.abs(self._gain.pools(leg.edges[-1:])), initial=TINY) * max(
-                question.span or 0, 1
-            )
-            # A long passage hangs on chances as small as its inverse.
-            matters = known.size / greatest if question.span else 1 / max(known.size, 1.0)
-            floor = max(1e-12 * min(matters, 1.0), 1e-300)
-            unit, step_error = 1 / (self._leverage[0] or 1.0), min(self._tolerance * 1e-3, 1e-9)
-            self._smooth = SmoothSlope(
-                question.chain, self._gain, slopes, self._dynamics.timeline, unit, step_error, floor
-            )
+        self._smooth = self._smooth or self._forward_equations(leg.edges[-1:])
         return tangent.balanced(self._smooth.across(state, leg))
+
+    def _forward_equations(self, time: Floats) -> SmoothSlope:
+        question, size = self._question, self._known.size
+        greatest = np.nanmax(np.abs(self._gain.pools(time)), initial=TINY) * max(question.span or 0, 1)
+        # A long passage hangs on chances as small as its inverse.
+        matters = size / greatest if question.span else 1 / max(size, 1.0)
+        floor = max(1e-12 * min(matters, 1.0), 1e-300)
+        node, unit = question.chain.parameters.get(self._names[0], ONE), 1 / (self._leverage[0] or 1.0)
+        if not node.varies:
+            unit = np.clip(abs(evaluate([node])[0]), unit, _WIDEST_UNIT * unit)
+        slopes = {root: each[0] for root, each in self._slopes.items()}
+        timeline = self._dynamics.timeline
+        return SmoothSlope(question.chain, self._gain, slopes, timeline, unit, self._step_error, floor)
 
     def _march(self, state: Tangent, start: float, stop: float) -> Tangent:
         for piece in pieces(self._dynamics, start, stop):

@@ -23,7 +23,7 @@ from ergatic.numerics.arrays import Floats
 from ergatic_schemas.measures import Discounted, Dominance, Measure
 
 KINKED = "it sits on a corner of `min`, `max` or `abs`, where the slopes on the two sides differ"
-_JUMPS = "it holds a rate at 0, and the least change opens a way that makes the measure jump"
+_JUMPS = "it holds a rate at 0, and the least change alters where the chain ends up"
 _TIED = "two other states are tied for likeliest, and the slopes on the two sides differ"
 
 SINGLE_POINTS_A_TASK = 32

@@ -1,4 +1,4 @@
-"""The way through time, in pieces on which a question's numbers are constant or smooth."""
+"""The way through time, in pieces on which a question's numbers are constant, or change all the time."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -12,6 +12,7 @@ from ergatic.engines.solve.dynamics import Dynamics, FlatLeg, SmoothLeg, Stepped
 
 BEFORE_THE_START = -1.0
 """Where a way begins that includes the events at time 0."""
+_MOST_SINGLE_STEPS = 60
 
 
 class Piece(NamedTuple):
@@ -29,7 +30,7 @@ def dynamics_of(question: Question, watched: Sequence[Expression]) -> Dynamics:
     return Dynamics(replace(question.chain, conditions=tuple(extra)), [question.reward])
 
 
-def pieces(dynamics: Dynamics, start: float, stop: float) -> Iterator[Piece | SmoothLeg]:
+def pieces(dynamics: Dynamics, start: float, stop: float) -> Iterator[Piece | SmoothLeg | SteppedLeg]:
     is_discrete = dynamics.chain.is_discrete
     opening = dynamics.timeline.instants(start, 0.0) if start < 0 else []
     for leg in (*opening, *dynamics.legs(max(start, 0.0), stop, stop)):
@@ -42,6 +43,8 @@ def pieces(dynamics: Dynamics, start: float, stop: float) -> Iterator[Piece | Sm
             first, last = leg.edges.astype(int).tolist()
             if (leg.factors == leg.factors[0]).all():
                 yield Piece(float(first), float(last - first), True)
+            elif last - first > _MOST_SINGLE_STEPS:
+                yield leg
             else:
                 yield from (Piece(float(step), 1.0, True) for step in range(first, last))
         else:

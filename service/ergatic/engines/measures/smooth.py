@@ -1,17 +1,19 @@
-"""The forward equations of one derivative under rates that change smoothly: s′ = sQ + p ∂Q."""
+"""The forward equations of one derivative under rates that change all the time: s′ = sQ + p ∂Q."""
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ergatic import budget
 from ergatic.chain.chain import Chain, Reward
 from ergatic.chain.expression import ZERO, Expression, evaluate
 from ergatic.chain.timeline import Timeline
 from ergatic.chain.values import Domain, Formula, Values, expression_of
-from ergatic.engines.solve.dynamics import SmoothLeg
+from ergatic.engines.solve.dynamics import SmoothLeg, SteppedLeg
 from ergatic.numerics.arrays import Floats, Integers
 from ergatic.numerics.flux import FluxSystem
 from ergatic.numerics.integration import Integrator
+from ergatic.numerics.stepping import take_steps
 from ergatic.numerics.tangent import Tangent
 
 
@@ -49,7 +51,7 @@ class SmoothSlope:
         step_error: float,
         floor: float,
     ) -> None:
-        self._size, self._unit = chain.size, unit
+        self._size, self.unit = chain.size, unit
         self._terms = {formula.expression: term for term, formula in enumerate(timeline.formulas, start=1)}
         size, states = chain.size, np.arange(chain.size)
         moving = np.flatnonzero(chain.edges.sources != chain.edges.targets)
@@ -61,6 +63,10 @@ class SmoothSlope:
             _fluxes(sources + size, sources + size, targets + size, *rates),
             _fluxes(sources, sources + size, targets + size, *by_rate),
         ]
+        if chain.is_discrete:
+            # A step takes a flux from its driver, whatever its drain.
+            moves[2] = _fluxes(sources, -1, targets + size, *by_rate)
+            moves.append(_fluxes(sources, -1, sources + size, -by_rate[0], by_rate[1]))
         gathers = [
             _fluxes(states, -1, 2 * size, *gains),
             _fluxes(states + size, -1, 2 * size + 1, *gains),
@@ -69,9 +75,9 @@ class SmoothSlope:
         table = np.concatenate([*moves, *gathers], axis=1)
         drivers, drains, fills, terms = table[[0, 1, 2, 4]].astype(np.int32, order="C")
         dynamic_fluxes = sum(each.shape[1] for each in moves)
-        system = FluxSystem(drivers, drains, fills, table[3].copy(), terms, 2 * size, dynamic_fluxes)
+        self._system = FluxSystem(drivers, drains, fills, table[3].copy(), terms, 2 * size, dynamic_fluxes)
         companions = np.concatenate([states, states, [2 * size] * 2])
-        self.integrator = Integrator(system, timeline.tape, 2 * size + 2, step_error, floor, companions)
+        self.integrator = Integrator(self._system, timeline.tape, 2 * size + 2, step_error, floor, companions)
 
     def _split(
         self, values: Values, slopes: Mapping[Expression, Expression]
@@ -85,20 +91,26 @@ class SmoothSlope:
 
         nodes = [formula.expression for formula in values.formulas]
         derivatives = [slopes.get(each, ZERO) for each in nodes]
-        return split(values.numbers, nodes, 1.0), split(0 * values.numbers, derivatives, self._unit)
+        return split(values.numbers, nodes, 1.0), split(0 * values.numbers, derivatives, self.unit)
 
-    def across(self, before: Tangent, leg: SmoothLeg) -> Tangent:
-        size, after = self._size, np.empty_like(before)
-        is_last = np.arange(len(leg.is_sliver)) == len(leg.is_sliver) - 1
-        scales = np.array([[1.0], [self._unit]])
+    def across(self, before: Tangent, leg: SmoothLeg | SteppedLeg) -> Tangent:
+        size, after, scales = self._size, np.empty_like(before), np.array([[1.0], [self.unit]])
         for row in range(before.shape[1]):
             scaled = before[:, row] * scales
-            end = self.integrator.integrate(
-                np.append(scaled[:, :-1], scaled[:, -1]), leg.edges, leg.is_sliver, is_last
-            )[0]
+            end = self._solve(np.append(scaled[:, :-1], scaled[:, -1]), leg)
             after[:, row] = np.column_stack([end[: 2 * size].reshape(2, size), end[2 * size :]]) / scales
         np.maximum(after[0, :, :-1], 0.0, out=after[0, :, :-1])
         return after
+
+    def _solve(self, start: Floats, leg: SmoothLeg | SteppedLeg) -> Floats:
+        count = len(leg.is_sliver if isinstance(leg, SmoothLeg) else leg.factors)
+        is_last, records = np.arange(count) == count - 1, np.empty((1, len(start)))
+        if isinstance(leg, SmoothLeg):
+            records = self.integrator.integrate(start, leg.edges, leg.is_sliver, is_last)
+        else:
+            budget.reserve("The derivatives", operations=3 * count * (len(self._system.drivers) + len(start)))
+            take_steps(self._system, leg.factors, start, is_last, records)
+        return records.ravel()
 
 
 def _fluxes(

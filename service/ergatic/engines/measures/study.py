@@ -70,9 +70,7 @@ class Study:
         if idle := [name for name in names if name not in used]:
             warnings.append(f"These parameters have no effect on what is measured: {listing(idle)}.")
         if pinned := [name for name in names if first.parameters[name].varies]:
-            warnings.append(
-                f"These parameters vary in time in the model, and are held constant here: {listing(pinned)}."
-            )
+            warnings.append(f"These parameters vary in time, but are held constant here: {listing(pinned)}.")
         return warnings
 
     def answers(self, jobs: Sequence[tuple[int, Points]]) -> list[Answers]:
