@@ -37,7 +37,7 @@ def test_probes_and_pages_need_no_key_with_the_prefix_kept_or_stripped(stranger,
 def test_links_carry_the_prefix(stranger):
     assert "/markov/openapi.json" in stranger.get("/docs").text
     assert stranger.get("/openapi.json").json()["servers"] == [{"url": "/markov"}]
-    assert stranger.get("/markov", follow_redirects=True).url.path == "/markov/"
+    assert stranger.get("/markov").headers["location"].endswith("/markov/")
 
 
 def test_a_key_sees_only_its_own_jobs(strict_server, stranger):

@@ -3,9 +3,10 @@
 from pathlib import Path as FilePath
 from typing import Annotated, Any
 
-from fastapi import APIRouter, FastAPI, Path, Response
-from fastapi.responses import FileResponse, PlainTextResponse
+from fastapi import APIRouter, FastAPI, Path, Request, Response
+from fastapi.responses import PlainTextResponse
 from fastapi.staticfiles import StaticFiles
+from starlette.types import Scope
 
 import ergatic
 from ergatic.api.responses import problem_responses
@@ -63,12 +64,20 @@ def operation_routes(service: Service) -> APIRouter:
     return router
 
 
+class _Revalidated(StaticFiles):
+    """A browser must not keep one version's script beside another's page."""
+
+    async def get_response(self, path: str, scope: Scope) -> Response:
+        response = await super().get_response(path, scope)
+        response.headers["Cache-Control"] = "no-cache"
+        return response
+
+
 def add_workbench(app: FastAPI) -> None:
-    if not (_WORKBENCH / "index.html").exists():  # TEMPORARY
-        return
+    files = _Revalidated(directory=_WORKBENCH, check_dir=False)
 
-    @app.api_route("/", methods=["GET", "HEAD"], include_in_schema=False)
-    async def workbench() -> Response:
-        return FileResponse(_WORKBENCH / "index.html")
+    async def first_page(request: Request) -> Response:
+        return await files.get_response("index.html", request.scope)
 
-    app.mount("/workbench", StaticFiles(directory=_WORKBENCH))
+    app.add_route("/", first_page, include_in_schema=False)
+    app.mount("/workbench", files)
