@@ -62,7 +62,8 @@ def _search_warnings(found: Inference, subject: str) -> list[str]:
         )
     if found.optimum.is_tied:
         warnings.append(
-            f"The {subject} is not unique: another has the same entropy. Constrain the mean to choose."
+            f"The {subject} is not unique: another has the same entropy, to working precision. "
+            "Constrain the mean to choose."
         )
     return warnings
 

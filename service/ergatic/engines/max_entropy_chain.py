@@ -47,7 +47,7 @@ def _complete(request: MaxEntropyChainRequest, arrows: Arrows, states: ListedSta
         side = "out of" if failure.nodes[0] < len(states) else "into"
         raise Infeasible(
             f"No matrix has this `stationary` distribution: the allowed and known steps {side} {names} "
-            "cannot carry just the probability that it gives them. Allow more steps, or change the probabilities.",
+            "cannot carry just the probability that it gives them. Allow more steps, or change it.",
             "/stationary",
         ) from None
     except Unsettled:

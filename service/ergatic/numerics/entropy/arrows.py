@@ -27,7 +27,7 @@ class Arrows(NamedTuple):
 
     @property
     def free(self) -> Mask:
-        return self.known == 0
+        return np.asarray(self.known == 0)
 
     def within(self, members: Integers, kept: Integers) -> "Arrows":
         """The kept arrows, with the states renumbered by their place in the ascending `members`."""

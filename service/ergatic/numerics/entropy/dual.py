@@ -13,7 +13,7 @@ import numpy as np
 
 from ergatic import budget
 from ergatic.numerics.arrays import EPSILON, TINY, Floats, Mask
-from ergatic.numerics.compiled import kernel
+from ergatic.numerics.compiled import inner, kernel
 
 LOG_TINY = math.log(TINY)
 _RIDGE = 1e-13
@@ -37,7 +37,7 @@ def minimise_dual(rows: Floats, one_sided: Mask, log_prior: Floats, floor: float
     return DualPoint(multipliers, logs, bound, error)
 
 
-@kernel
+@inner
 def _evaluate(rows: Floats, log_prior: Floats, multipliers: Floats, logs: Floats, shares: Floats) -> float:
     """The dual's value. Fills in the probabilities and their logarithms."""
     top = -math.inf
@@ -60,7 +60,7 @@ def _evaluate(rows: Floats, log_prior: Floats, multipliers: Floats, logs: Floats
     return top + log_total
 
 
-@kernel
+@inner
 def _expectations(rows: Floats, shares: Floats, means: Floats, noise: Floats) -> None:
     for k in range(len(means)):
         total = lost = size = 0.0
@@ -72,7 +72,7 @@ def _expectations(rows: Floats, shares: Floats, means: Floats, noise: Floats) ->
         means[k], noise[k] = total, 4 * EPSILON * size
 
 
-@kernel
+@inner
 def _invert_covariance(rows: Floats, shares: Floats, means: Floats, free: Mask, inverse: Floats) -> float:
     """Gauss–Jordan on the free rows, with zeros elsewhere. Returns the smallest relative pivot."""
     count = len(means)
@@ -101,7 +101,7 @@ def _invert_covariance(rows: Floats, shares: Floats, means: Floats, free: Mask, 
     return smallest
 
 
-@kernel
+@inner
 def _direction(
     means: Floats, inverse: Floats, one_sided: Mask, multipliers: Floats, free: Mask, step: Floats
 ) -> bool:
@@ -117,7 +117,7 @@ def _direction(
     return True
 
 
-@kernel
+@inner
 def _reach(rows: Floats, logs: Floats, means: Floats, step: Floats) -> tuple[float, float]:
     """The step's largest change of a log-probability, and the share of it that overflows none."""
     largest, length = 0.0, 1.0
@@ -132,7 +132,7 @@ def _reach(rows: Floats, logs: Floats, means: Floats, step: Floats) -> tuple[flo
     return largest, length
 
 
-@kernel
+@inner
 def _rounding_error(rows: Floats, logs: Floats, multipliers: Floats, inverse: Floats, noise: Floats) -> float:
     worst = 0.0
     for j in range(len(logs)):

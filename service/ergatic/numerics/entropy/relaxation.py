@@ -46,7 +46,7 @@ class Box(NamedTuple):
         widths = np.array(self.radii) / max(self.upper[1], 1e-100) ** np.array([0.5, 1.0, 1.5])
         widths[max(orders) - 1 :] = 0
         widths[2] *= widths[0] > 0
-        return widths
+        return np.asarray(widths)
 
     def narrowed(self, limits: Sequence[Limit]) -> "Box | None":
         """With only those third moments that the limits allow. None if there are none."""
