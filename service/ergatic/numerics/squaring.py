@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ergatic.numerics.arrays import Floats, Integers
-from ergatic.numerics.compiled import kernel
+from ergatic.numerics.compiled import inner, kernel
 
 TERMS = 16
 """Enough for full precision while a step holds half a jump on average."""
@@ -65,7 +65,7 @@ def smallest_entry(matrix: Floats, floor: float) -> float:
     return smallest
 
 
-@kernel
+@inner
 def _multiply(left: Floats, right: Floats, product: Floats, is_sparse: bool) -> None:
     if not is_sparse and product.size:
         np.dot(left, right, product)
@@ -80,7 +80,7 @@ def _multiply(left: Floats, right: Floats, product: Floats, is_sparse: bool) -> 
                     product[row, column] += factor * right[middle, column]
 
 
-@kernel
+@inner
 def _integral_coefficients(theta: float, coefficients: Floats) -> None:
     """Term k is k! ∫₀¹ exp(−θs) sᵏ/k! ds."""
     value = 0.0
@@ -171,7 +171,7 @@ def double(matrix: Floats, gathered: Floats, count: int, is_settled: bool) -> in
     return changes
 
 
-@kernel
+@inner
 def _advance(
     matrix: Floats, gathered: Floats, vectors: Floats, totals: Floats, rows: Integers, count: int
 ) -> None:

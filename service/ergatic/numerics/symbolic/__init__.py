@@ -1,0 +1,1 @@
+"""The transient of a small chain as a formula, in exact and ball arithmetic."""
