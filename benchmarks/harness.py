@@ -6,6 +6,7 @@ import os
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -86,6 +87,7 @@ def check_agreement(work: str, ours: Any, peer: Any, relative: float, absolute: 
 def isolated(function: Callable[..., _Result], *arguments: Any, seconds: float) -> _Result | None:
     """The function's result from a fresh process, or None if it passes the time limit."""
     with multiprocessing.get_context("spawn").Pool(1) as pool:
+        pool.apply(int)  # The process's start does not count against the limit.
         try:
             return pool.apply_async(function, arguments).get(seconds)
         except multiprocessing.TimeoutError:
@@ -100,21 +102,26 @@ def serving(command: Sequence[str] = ()) -> Iterator[str]:
         port = probe.getsockname()[1]
     command = command or [str(Path(sys.executable).with_name("ergatic")), "serve"]
     url = f"http://127.0.0.1:{port}"
-    with subprocess.Popen([*command, "--port", str(port)], stdout=subprocess.DEVNULL) as server:
+    with (
+        tempfile.TemporaryFile("w+") as log,
+        subprocess.Popen([*command, "--port", str(port)], stdout=log, stderr=log) as server,
+    ):
         try:
-            _wait_until_ready(server, url)
+            if not _becomes_ready(server, url):
+                log.seek(0)
+                raise RuntimeError(f"The service at {url} did not become ready:\n{log.read()}")
             yield url
         finally:
             server.terminate()
 
 
-def _wait_until_ready(server: subprocess.Popen[bytes], url: str) -> None:
+def _becomes_ready(server: subprocess.Popen[bytes], url: str) -> bool:
     deadline = time.monotonic() + _START_SECONDS
     while server.poll() is None and time.monotonic() < deadline:
         try:
             if httpx.get(f"{url}/ready", trust_env=False).is_success:
-                return
+                return True
         except httpx.TransportError:
             pass
         time.sleep(0.2)
-    raise RuntimeError(f"The service at {url} did not become ready.")
+    return False

@@ -1,5 +1,6 @@
 """Storm, through stormpy, at its default settings. Call `check` in a process of its own."""
 
+import os
 import tempfile
 import time
 from pathlib import Path
@@ -18,6 +19,7 @@ def check(program_text: str, formula: str) -> Checked:
     """One property of a program in the PRISM language."""
     import stormpy  # GPL, and only in the `bench` extra.
 
+    os.dup2(2, 1)  # Storm logs to standard output, where the tables go.
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "model.sm")
         path.write_text(program_text)

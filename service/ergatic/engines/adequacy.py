@@ -64,7 +64,7 @@ def _capacity_table(model: ComponentsModel, tolerance: float) -> tuple[Floats, F
     levels, level_of = state_capacities(
         read_plant(model, Scope(model.parameters, "/model/parameters")).groups
     )
-    chances = np.bincount(level_of, solution.probabilities, len(levels))
+    chances = np.bincount(level_of, solution.probabilities, len(levels)).astype(float)
     return levels[chances > 0], chances[chances > 0], solution.accuracy, list(chain.warnings)
 
 

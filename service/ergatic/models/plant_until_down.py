@@ -92,7 +92,7 @@ def _up_states(plant: Plant) -> _UpStates | None:
 
 def _edges(plant: Plant, states: _UpStates) -> Edges:
     size = len(states.keys)
-    check_size(size + 1, states.failed.size + np.count_nonzero(states.failed))
+    check_size(size + 1, states.failed.size + int(np.count_nonzero(states.failed)))
     budget.reserve("The transitions", operations=200 * states.failed.size, memory=80 * states.failed.size)
     rates, offsets = shared_rates(plant.groups, plant.crews)
     order = states.keys.argsort()

@@ -98,4 +98,4 @@ class GroupLaw:
             return np.repeat([[1.0], [0.0]], 1 if times is None else len(times), axis=1)
         with np.errstate(over="ignore"):
             decay = -total * (np.array([np.inf]) if times is None else times)
-        return np.array([repair + failure * np.exp(decay), -failure * np.expm1(decay)]) / total
+        return np.array([(repair + failure * np.exp(decay)) / total, -failure / total * np.expm1(decay)])
