@@ -138,6 +138,7 @@ def test_a_time_zone_accounts_for_clock_changes():
     [
         (["03/04/2026", "04/04/2026"], {"date_order": "day_first"}, 24),
         (["03/04/2026", "04/04/2026"], {"date_order": "month_first"}, 744),
+        (["Fri 03/04/2026", "Sat 04/04/2026"], {"date_order": "day_first"}, 24),
         (["26-03-04", "26-03-05"], {"date_order": "year_first"}, 24),
         (["0", "1,234"], {"decimal": ","}, 1.234),
         (["0", "1,234"], {"decimal": "."}, 1234),
@@ -181,6 +182,7 @@ def test_a_stored_number_has_one_meaning_among_decimal_commas():
         (workbook(A=[("time", "state")], B=[("time", "state")]), "`sheet`"),
         (b"\xd0\xcf\x11\xe0", "old or encrypted"),
         (b"", "empty"),
+        ("date,time,state\n2026-03-01,2300,a\n2026-03-02,0100,b", "line 2.*`columns.time`"),
     ],
     ids=lambda value: "" if len(value) > 40 or isinstance(value, bytes) else value,
 )

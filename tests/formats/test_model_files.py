@@ -148,6 +148,7 @@ def test_decision_processes_are_refused(files):
         (EDGES.replace("rate", "value"), "`time`"),
         (EDGES.replace("0.01", '"1,234"').replace("0.", ""), "line 4.*`decimal`"),
         ("0,1\n1,0", "`time`"),
+        (",a,b,c\na,0,1,2\nb,3,4\nc,5,6,0", "line 3: the row has 2 of 3"),
         ("0.9,0.5\n0.1,0.5", "transposed"),
         (MATRIX.replace("c,0,", "d,0,"), "line 2"),
         ("0.5,0.5,0\n0.5,0.5\n0,0,1", "line 2.*square"),

@@ -16,6 +16,8 @@ from ergatic.formats.upload import fault_at
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 """A comma may be a decimal mark and a space part of a name, so the others win if they fit."""
 _NO_DELIMITER = "\x1f"
+_BLOCK_BYTES = 2**17
+_COMMENT = re.compile(r"^[ \t,;|]*#", re.MULTILINE)
 _DECLARED = re.compile(r'"?sep=([^\n"\r])"?[ ,;]*(?=\n)', re.IGNORECASE)
 _SPACE_AFTER_QUOTE = re.compile(r'" +(?=[,;\t|\n]|\Z)')
 _QUOTING_COMMENT = re.compile(r'^#.*".*', re.MULTILINE)
@@ -31,7 +33,7 @@ def delimited_sheets(name: str, text: str, delimiter: str | None) -> list[Sheet]
     content = text.encode(errors="replace")
     choices = [delimiter] if delimiter else [*(each for each in _DELIMITERS if each in text), _NO_DELIMITER]
     sheets = [
-        Sheet(name, _top(content, each), partial(_rows_after, name, content, each), each == ";")
+        Sheet(name, _top(content, each), partial(_rows_after, name, content, each), each, content)
         for each in choices
     ]
     return sorted(sheets, key=lambda sheet: not _is_split_evenly(sheet.top))
@@ -63,6 +65,25 @@ def _is_split_evenly(top: list[Row]) -> bool:
     widths = widths[len(widths) // 2 :]
     width, count = Counter(widths).most_common(1)[0] if widths else (0, 0)
     return width > 1 and 2 * count >= len(widths)
+
+
+def plain_blocks(sheet: Sheet, line: int, width: int) -> Iterator[list[str] | None]:
+    """The quick way through the rows below a line: their cells in blocks, with "\\n" after each row.
+
+    None stands for a block with quotes, comments or rows of another width, which needs `rows_after`.
+    """
+    lines, delimiter = io.BytesIO(sheet.content.rstrip(b"\n") + b"\n"), sheet.delimiter
+    for _ in range(line):
+        lines.readline()
+    while block := (lines.read(_BLOCK_BYTES) + lines.readline()).decode():
+        budget.checkpoint()
+        cells, count = (
+            block.replace("\n", f"{delimiter}\n{delimiter}").split(delimiter)[:-1],
+            block.count("\n"),
+        )
+        is_even = len(cells) == count * (width + 1) and cells[width :: width + 1].count("\n") == count
+        has_comment = "#" in block and _COMMENT.search(block)
+        yield cells if is_even and '"' not in block and not has_comment else None
 
 
 def _rows_after(name: str, content: bytes, delimiter: str, line: int) -> Iterator[Row]:

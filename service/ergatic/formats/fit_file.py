@@ -10,9 +10,10 @@ import numpy as np
 from ergatic.engines.fitting.column import Column, Place
 from ergatic.engines.fitting.fitters import fit_counts, fit_log
 from ergatic.engines.fitting.histories import Log
-from ergatic.engines.fitting.numerals import Notation
+from ergatic.engines.fitting.numerals import Notation, readings
 from ergatic.errors import InvalidRequest, listing
 from ergatic.formats.archives import unpacked
+from ergatic.formats.columns import read_columns
 from ergatic.formats.grid import Grid, read_grid
 from ergatic.formats.tables import (
     Header,
@@ -20,7 +21,6 @@ from ergatic.formats.tables import (
     find_header,
     heading_key,
     missing_header,
-    read_columns,
     sheets_of,
 )
 from ergatic.formats.upload import Upload
@@ -60,7 +60,7 @@ def fit_file(files: Sequence[Upload], options: FitFileOptions) -> FitResponse:
                 return _fit_grid(grid, options, notes)
         if header is None:
             raise missing_header(sheets, wanted)
-        parts.append(_with_dates(read_columns(header, notes)[0]))
+        parts.append(_with_dates(read_columns(header, notes)[0], wanted))
         _check_roles(header, wanted, options, notes)
         has_semicolons |= header.sheet.has_semicolons
     columns = parts[0] if len(parts) == 1 else _joined(parts, [upload.name for upload in uploads])
@@ -106,7 +106,7 @@ def _check_roles(header: Header, wanted: Wanted, options: FitFileOptions, notes:
             )
 
 
-def _with_dates(columns: dict[str, Column]) -> dict[str, Column]:
+def _with_dates(columns: dict[str, Column], wanted: Wanted) -> dict[str, Column]:
     """Joins a column of dates to one of times of day."""
     dates, times = columns.pop("date", None), columns.get("time")
     if dates is None:
@@ -114,6 +114,12 @@ def _with_dates(columns: dict[str, Column]) -> dict[str, Column]:
     if times is None:
         return columns | {"time": dates}
     if not _TIME_OF_DAY.fullmatch(times.texts[0][:80]):
+        if readings(times.texts[0]) and ("time" not in wanted.given or "date" in wanted.given):
+            raise times.fault(
+                times.texts[0],
+                "is a number beside a column of dates. Write times of day as 08:15, or name the one column to "
+                "read in `columns.time`.",
+            )
         return columns
     texts = [f"{date} {time}" for date, time in zip(dates.texts, times.texts, strict=True)]
     return columns | {"time": Column(texts, times.place)}

@@ -1,5 +1,6 @@
 """A square matrix in a sheet, with or without the states' names above and beside it."""
 
+from collections import Counter
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -35,12 +36,13 @@ def read_grid(sheets: list[Sheet], decimal: str | None) -> Grid | None:
     if not likely:
         return None
     sheet = only(likely) if likely[0].is_worksheet else likely[0]
-    rows = _filled_rows(sheet)
+    rows, widths = _filled_rows(sheet)
     for titles in range(min(len(rows), _MOST_TITLES)):
         # A title as wide as the matrix may be its header, whose names then must not be passed over.
         is_under_names = titles and sum(map(bool, rows[titles - 1][1])) >= max(len(rows) - titles, 2)
         for layout in (_named_both_ways,) if is_under_names else _LAYOUTS:
             if found := layout(rows[titles:]):
+                _check_widths(sheet, found[1], widths)
                 return _grid(sheet, *found, decimal)
         if not _is_title(rows[titles][1]):
             break
@@ -60,10 +62,10 @@ def _is_title(cells: list[str]) -> bool:
     return not readings(filled[0]) and 2 * sum(bool(readings(cell)) for cell in filled) < len(filled)
 
 
-def _filled_rows(sheet: Sheet) -> list[Row]:
-    """Without empty rows, comments, and the empty columns on either side."""
+def _filled_rows(sheet: Sheet) -> tuple[list[Row], dict[int, int]]:
+    """Without empty rows, comments, and the empty columns on either side; and each line's width as written."""
     above = next(line for line, cells in sheet.top if not is_comment(cells)) - 1
-    rows = []
+    rows, widths = [], {}
     for line, raw in sheet.rows_after(above if sheet.top[0][0] <= above else 0):
         budget.reserve(sheet.name, operations=300 * len(raw))
         cells = [cell.strip() for cell in raw]
@@ -71,10 +73,22 @@ def _filled_rows(sheet: Sheet) -> list[Row]:
             while not cells[-1]:
                 cells.pop()
             rows.append((line, cells))
+            widths[line] = len(raw)
     margins = [next(place for place, cell in enumerate(cells) if cell) for _, cells in rows]
     body = [margin for margin, (_, cells) in zip(margins, rows, strict=True) if len(cells) > margin + 1]
     margin = min(body or margins, default=0)
-    return [(line, cells[min(margin, own) :]) for own, (line, cells) in zip(margins, rows, strict=True)]
+    rows = [(line, cells[min(margin, own) :]) for own, (line, cells) in zip(margins, rows, strict=True)]
+    return rows, widths
+
+
+def _check_widths(sheet: Sheet, rows: list[Row], widths: dict[int, int]) -> None:
+    """An empty cell is a 0, but a missing one may have shifted the others."""
+    widest = max(widths[line] for line, _ in rows)
+    for line, cells in rows:
+        if len(cells) < len(rows) and widths[line] < widest and not sheet.is_worksheet:
+            raise fault_at(
+                sheet.name, line, f"the row has {len(cells)} of {len(rows)} entries. Give them all."
+            )
 
 
 _Layout = tuple[list[str] | None, list[Row]]
@@ -134,8 +148,9 @@ def _grid(sheet: Sheet, names: list[str] | None, rows: list[Row], decimal: str |
     budget.reserve(sheet.name, operations=300 * size * size, memory=100 * size * size)
     states = None if names is None else [unguarded(name) for name in names]
     grid = Grid(sheet.name, states, np.zeros((size, size)), [line for line, _ in rows])
+    last_rows = {name: row for row, name in enumerate(states or [])}
     for row, name in enumerate(states or []):
-        if states is not None and (states.index(name) != row or len(name) > 1000):
+        if last_rows[name] != row or len(name) > 1000:
             raise grid.place(row, 0).fault(f"the name {quoted(name)} is repeated or too long. Change it.")
     texts = [
         "0" if cell in _BLANKS else cell for _, cells in rows for cell in cells + [""] * (size - len(cells))
@@ -148,9 +163,7 @@ def _grid(sheet: Sheet, names: list[str] | None, rows: list[Row], decimal: str |
 
 def _misshapen(name: str, rows: list[Row]) -> InvalidRequest:
     widths = [len(cells) for _, cells in rows]
-    usual = (
-        max(set(widths), key=lambda width: (widths.count(width), width)) if len(rows) < 5000 else widths[-1]
-    )
+    usual = max(Counter(widths).items(), key=lambda each: each[::-1])[0]
     for line, cells in rows:
         if len(cells) != usual:
             return fault_at(

@@ -17,8 +17,18 @@ class Sheet(NamedTuple):
     """The first rows that are not empty, with their cells stripped."""
     rows_after: Callable[[int], Iterator[Row]]
     """All rows below a line."""
-    has_semicolons: bool = False
-    is_worksheet: bool = False
+    delimiter: str = ""
+    """Empty for a worksheet."""
+    content: bytes = b""
+    """A delimited file's text, in UTF-8."""
+
+    @property
+    def has_semicolons(self) -> bool:
+        return self.delimiter == ";"
+
+    @property
+    def is_worksheet(self) -> bool:
+        return not self.delimiter
 
 
 def is_comment(cells: list[str]) -> bool:

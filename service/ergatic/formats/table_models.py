@@ -9,6 +9,7 @@ from ergatic.engines.fitting.histories import lookalikes
 from ergatic.engines.fitting.numerals import Notation, read_numbers
 from ergatic.errors import InvalidRequest
 from ergatic.formats.cells import unguarded
+from ergatic.formats.columns import read_columns
 from ergatic.formats.grid import Grid, read_grid
 from ergatic.formats.listed import Listed
 from ergatic.formats.tables import (
@@ -17,7 +18,6 @@ from ergatic.formats.tables import (
     find_header,
     heading_key,
     missing_header,
-    read_columns,
     sheets_of,
 )
 from ergatic.formats.upload import Upload, fault_at

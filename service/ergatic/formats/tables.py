@@ -1,24 +1,19 @@
-"""Finding a header in a file, and reading the columns under it. Each row is read, or said to be skipped."""
+"""A file's sheets, and the header in them that has the wanted columns."""
 
 import re
-from array import array
-from collections.abc import Collection, Iterator, Mapping
-from itertools import islice
-from operator import itemgetter
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from ergatic import budget
-from ergatic.engines.fitting.column import Column, Place, quoted
 from ergatic.errors import InvalidRequest, child, listing, suggestion
 from ergatic.formats.archives import is_zip
 from ergatic.formats.delimited import delimited_sheets
-from ergatic.formats.sheet import Row, Sheet, is_comment
+from ergatic.formats.sheet import Sheet, is_comment
 from ergatic.formats.text import decoded
-from ergatic.formats.upload import Upload, fault_at
+from ergatic.formats.upload import Upload
 from ergatic.formats.workbook import workbook_sheets
 from ergatic_schemas.files import TableOptions
 
-_BATCH = 2000
 _UNIT_IN_BRACKETS = re.compile(r"\s*[(\[][^()\[\]]{0,30}[)\]]$")
 
 
@@ -148,77 +143,3 @@ def missing_header(sheets: list[Sheet], wanted: Wanted) -> InvalidRequest:
             'set "header": false if the file has no header.'
         )
     return InvalidRequest(f"{sheet.name}, line {line}: {complaint}", child("/columns", role))
-
-
-def read_columns(header: Header, notes: list[str]) -> tuple[dict[str, Column], "array[int]"]:
-    """The cells under each role, none of them empty, and each row's line."""
-    _check_header(header, notes)
-    name, roles = header.sheet.name, list(header.positions)
-    texts: list[list[str]] = [[] for _ in roles]
-    lines = array("q")
-    pick = itemgetter(*header.positions.values(), 0)
-    rows = _data_rows(header, notes)
-    while batch := list(islice(rows, _BATCH)):
-        budget.checkpoint()
-        numbers, cells = zip(*batch, strict=True)
-        lines.extend(numbers)
-        for role, column, picked in zip(roles, texts, zip(*map(pick, cells), strict=True), strict=False):
-            stripped = list(map(str.strip, picked))
-            if not all(stripped):
-                raise fault_at(name, numbers[stripped.index("")], f"the `{role}` cell is empty. Fill it in.")
-            shared: dict[str, str] = {}  # One copy of each name saves most of the memory.
-            column += map(shared.setdefault, stripped, stripped)
-    if not lines:
-        raise fault_at(name, header.line, "there are no rows under the header. Add some.")
-
-    def place(row: int) -> Place:
-        return Place(f"{name}, line {lines[row]}", "/file")
-
-    return {role: Column(column, place) for role, column in zip(roles, texts, strict=True)}, lines
-
-
-def _check_header(header: Header, notes: list[str]) -> None:
-    name, places = header.sheet.name, list(header.positions.values())
-    for role, place in header.positions.items():
-        heading = header.cells[place]
-        if places.count(place) > 1:
-            raise InvalidRequest("One column is given two roles. Give each its own.", child("/columns", role))
-        if heading and header.cells.count(heading) > 1:
-            raise fault_at(name, header.line, f"two columns are headed {quoted(heading)}. Rename one.")
-    for line, cells in header.sheet.top:
-        filled = [place for place in places if place < len(cells) and cells[place]]
-        if line < header.line and 1 < len(filled) == len(places) and not is_comment(cells):
-            notes.append(f"{name}, line {line} stands above the header, and was skipped as a title.")
-            break
-
-
-def _data_rows(header: Header, notes: list[str]) -> Iterator[Row]:
-    """Leaves out empty rows, comments and repeats of the header."""
-    name, width = header.sheet.name, len(header.cells)
-    first = min(header.positions.values())
-    keys = [heading_key(cell) for cell in header.cells]
-    headings = {"", *(spell(header.cells[first]) for spell in (str, str.upper, str.lower, str.title))}
-    skipped = []
-    for row in header.sheet.rows_after(header.line):
-        line, cells = row
-        if len(cells) == width and cells[first].strip() not in headings and "#" not in cells[0]:
-            yield row
-            continue
-        cells = [cell.strip() for cell in cells] + [""] * (width - len(cells))
-        if not any(cells) or (any(keys) and [heading_key(cell) for cell in cells[:width]] == keys):
-            continue
-        if is_comment(cells) or (cells[0].startswith("#") and len(row[1]) < width):
-            skipped += [line] * all(cells[place] for place in header.positions.values())
-        elif any(cells[width:]) and not header.sheet.is_worksheet:
-            raise fault_at(
-                name,
-                line,
-                f"there are {len(cells)} cells where {width} are expected. Put quotes around a cell that "
-                "holds the delimiter, such as a number with a decimal comma.",
-            )
-        else:
-            yield line, cells
-    if skipped:
-        notes.append(
-            f"{name}: {len(skipped)} rows that start with # were skipped, from line {skipped[0]} on."
-        )

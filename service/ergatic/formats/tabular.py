@@ -12,25 +12,21 @@ from ergatic_schemas.common import Response
 
 _Fields: TypeAlias = Mapping[str, Any]
 _Columns: TypeAlias = list[tuple[str, Sequence[Cell]]]
-_NOT_RESULTS = {"solver", "warnings", "time_unit", "model"}
+_NOT_RESULTS = {"solver", "warnings", "time_unit", "model", "duration_fits"}
 _NOT_SERIES = {"states", "times", "step_edges"}
 
 
 def as_csv(response: Response) -> str | None:
     """None if the response has no table. Where its table is left out, its single numbers make one row."""
-    fields = response.model_dump(exclude=_NOT_RESULTS)
-    table = next((_TABLES[name] for name in _lineage(response) if name in _TABLES), None)
+    table = _TABLES.get(type(response).__name__.removesuffix("Response"))
     if table is None:
         return None
+    fields = response.model_dump(exclude=_NOT_RESULTS)
     columns = table(fields) or [
         (name, [value]) for name, value in _leaves(fields) if not isinstance(value, list)
     ]
     budget.reserve("The table", operations=1500 * sum(len(cells) for _, cells in columns))
     return csv_text([[name for name, _ in columns], *zip(*(cells for _, cells in columns), strict=True)])
-
-
-def _lineage(response: Response) -> list[str]:
-    return [kind.__name__.removesuffix("Response") for kind in type(response).__mro__]
 
 
 def _leaves(fields: _Fields, prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -115,10 +111,23 @@ def _outcomes(fields: _Fields) -> _Columns:
     return columns or [("probability", fields["probabilities"])]
 
 
+def _formulas(fields: _Fields) -> _Columns:
+    formulas = [
+        *zip(fields.get("states", []), fields.get("probabilities", []), strict=False),
+        *(
+            (f"{group}.{name}", each)
+            for group in ("labels", "rewards")
+            for name, each in fields[group].items()
+        ),
+    ]
+    return [("of", [name for name, _ in formulas]), ("formula", [each["text"] for _, each in formulas])]
+
+
 _TABLES: dict[str, Callable[[_Fields], _Columns]] = {
     "Absorption": lambda fields: _vectors(fields, state="states", time_in_state="time_in_states"),
     "Adequacy": _adequacy,
     "Approximation": _series,
+    "ClosedForm": _formulas,
     "Fit": lambda fields: _records(fields["estimates"]),
     "Inspect": lambda fields: _records(fields.get("transitions", [])),
     "MaxEntropy": _outcomes,

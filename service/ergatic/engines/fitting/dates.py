@@ -15,6 +15,8 @@ Fault = Callable[[str, str], InvalidRequest]
 
 _NUMERIC = re.compile(r"(\d{1,4}) ?([./ -]) ?(\d{1,2}) ?\2 ?(\d{1,4})\.?")
 _YEAR_MONTH = re.compile(r"(\d{4})[/-](\d{2})")
+_SPELLED = re.compile(r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|^\d{8}$", re.IGNORECASE)
+"""Only these are left to the library, which would guess the order of a numeric date."""
 _FIELDS = {"day_first": (2, 1, 0), "month_first": (2, 0, 1), "year_first": (0, 1, 2)}
 """Where the year, the month and the day stand."""
 _DEFAULTS = (datetime(2000, 1, 1), datetime(2004, 3, 1))
@@ -56,7 +58,7 @@ def _ordered(fields: tuple[str, ...], order: str) -> date | None:
 
 def _spelled_out(text: str, order: str | None) -> date | None:
     """A date such as 4 March 2026. Two defaults show whether the text leaves out the year or month."""
-    if len(text) > 40 or not (re.search("[A-Za-z]{3}", text) or re.fullmatch(r"\d{8}", text)):
+    if len(text) > 40 or not _SPELLED.search(text):
         return None
     try:
         with warnings.catch_warnings(action="ignore"):

@@ -2,7 +2,10 @@
 
 import re
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from functools import cache
+from functools import cache, lru_cache
+from itertools import repeat
+from operator import attrgetter, sub
+from typing import TypeAlias
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
@@ -14,12 +17,16 @@ from ergatic.errors import InvalidRequest
 from ergatic.numerics.arrays import Integers
 from ergatic_schemas.fit import FitOptions
 
-CLOCK = re.compile(
+_Clock: TypeAlias = tuple[timedelta, tzinfo | None]
+"""The time since midnight, and the zone."""
+
+_CLOCK = re.compile(
     r"(?<![\d:+])(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?(?![\d:])\s*(?:([AP])\.?M\b\.?)?\s*"
     r"(?:(?:UTC|GMT)?\s*([+−-])(\d\d?)(?::?(\d\d))?(?:\s*\(?[A-Z]{3,5}\)?$)?"
     r"|([A-Z]{1,5})\b(?![ ,]*\d\d?\b))?",
     re.IGNORECASE,
 )
+_FILLER = re.compile(r"(?<=\d)[T_] |, | at |^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?", re.IGNORECASE)
 _ZONE_HOURS = {
     "Z": 0,
     "UTC": 0,
@@ -42,7 +49,6 @@ _ZONE_HOURS = {
     "PDT": -7,
 }
 _EPOCH = datetime(1970, 1, 1)
-_MICROSECOND = timedelta(microseconds=1)
 _LONGEST = 80
 
 
@@ -65,7 +71,12 @@ def read_timestamps(column: Column, options: FitOptions, notes: list[str]) -> In
             "has no time-zone offset, though other timestamps have one. Add it, or set `time_zone`.",
         )
     epoch = _EPOCH if moments[0].tzinfo is None else _EPOCH.replace(tzinfo=UTC)
-    return np.fromiter(((moment - epoch) // _MICROSECOND for moment in moments), np.int64, count)
+    spans = list(map(sub, moments, repeat(epoch)))
+    days, seconds, microseconds = (
+        np.fromiter(map(attrgetter(part), spans), np.int64, count)
+        for part in ("days", "seconds", "microseconds")
+    )
+    return (days * 86_400 + seconds) * 10**6 + microseconds
 
 
 def _zone(name: str | None) -> tzinfo | None:
@@ -89,24 +100,23 @@ def _localised(moment: datetime, zone: tzinfo, column: Column, position: int) ->
 def _in_any_spelling(column: Column, order: str | None, notes: list[str]) -> list[datetime]:
     """Dates and times of day are read apart, since a long log has few different ones of each."""
     first_with_date: dict[str, str] = {}
-    known_dates: dict[str, str] = {}
-    read_clock = cache(_clock)
+    day_by_head: dict[str, str] = {}
+    clock_by_tail: dict[str, _Clock] = {}
     days, clocks = [], []
-    for position, text in enumerate(column.texts):
-        if not position % 10_000:
+    for text in column.texts:
+        head, _, tail = text.partition(" ")
+        day, clock = day_by_head.get(head), clock_by_tail.get(tail)
+        if day is None or clock is None:
             budget.checkpoint()
-        if len(text) > _LONGEST:
-            raise column.fault(text, UNREADABLE)
-        found = CLOCK.search(text)
-        rest = f"{text[: found.start()]} {text[found.end() :]}" if found else text
-        if rest not in known_dates:
-            known_dates[rest] = " ".join(re.sub(r"(?<=\d)[T_] |, | at ", " ", rest).split())
-            first_with_date.setdefault(known_dates[rest], text)
-        days.append(known_dates[rest])
-        try:
-            clocks.append(read_clock(found.groups()) if found else (timedelta(), None))
-        except ValueError as fault:
-            raise column.fault(text, str(fault)) from None
+            try:
+                day, clock, clock_text = _split(text)
+            except ValueError as fault:
+                raise column.fault(text, str(fault)) from None
+            first_with_date.setdefault(day, text)
+            if clock_text == tail:
+                day_by_head[head], clock_by_tail[tail] = day, clock
+        days.append(day)
+        clocks.append(clock)
     if "" in first_with_date:
         raise column.fault(
             first_with_date[""], "has no date. Add one, give a plain number, or set `columns.date`."
@@ -125,8 +135,22 @@ def _in_any_spelling(column: Column, order: str | None, notes: list[str]) -> lis
         raise column.fault(first_with_date[max(dates, key=dates.__getitem__)], UNREADABLE) from None
 
 
-def _clock(parts: tuple[str | None, ...]) -> tuple[timedelta, tzinfo | None]:
-    """The time since midnight, and the zone."""
+def _split(text: str) -> tuple[str, _Clock, str]:
+    """The date's text, the time of day, and its text."""
+    if len(text) > _LONGEST:
+        raise ValueError(UNREADABLE)
+    found = _CLOCK.search(text)
+    if found is None:
+        return _tidy_date(text), (timedelta(), None), ""
+    return _tidy_date(f"{text[: found.start()]} {text[found.end() :]}"), _clock(found.groups()), found[0]
+
+
+@lru_cache(maxsize=2**14)
+def _tidy_date(text: str) -> str:
+    return " ".join(_FILLER.sub(" ", text).split())
+
+
+def _clock(parts: tuple[str | None, ...]) -> _Clock:
     hour_text, minute_text, second_text, half, sign, zone_hours, zone_minutes, zone_name = parts
     hours, minutes = int(hour_text or 0), int(minute_text or 0)
     seconds = float((second_text or "0").replace(",", "."))
