@@ -17,8 +17,9 @@ from ergatic.numerics.course import Propagated, joined
 from ergatic.numerics.krylov import Miss, by_krylov
 from ergatic.numerics.modes import Draining, follow
 from ergatic.numerics.random_times import by_random_times
+from ergatic.numerics.stepping import Stepper
 from ergatic.numerics.strides import in_strides, smooth_stride
-from ergatic.numerics.uniformisation import Stepper, by_uniformisation, can_step
+from ergatic.numerics.uniformisation import by_uniformisation, can_step
 
 WARM_UP_STEPS = 600
 _WORTH_A_SOLVE = 3000

@@ -12,12 +12,14 @@ import numpy as np
 
 from ergatic import budget
 from ergatic.errors import NotConverged, TooLarge
-from ergatic.numerics.arrays import Floats, Rates
+from ergatic.numerics.arrays import Floats, Integers, Mask, Rates
+from ergatic.numerics.compiled import kernel
 from ergatic.numerics.course import Propagated
 from ergatic.numerics.exponential import by_squaring, fastest_rate, squaring_cost
 from ergatic.numerics.long_horizon import WARM_UP_STEPS, LongHorizon
+from ergatic.numerics.stepping import Stepper, step_cost
 from ergatic.numerics.structure import among, reachable
-from ergatic.numerics.uniformisation import Stepper, by_uniformisation, can_step, step_cost, step_count
+from ergatic.numerics.uniformisation import by_uniformisation, can_step, step_count
 
 __all__ = ["Method", "Propagated", "choose_methods", "propagate"]
 
@@ -73,8 +75,7 @@ def propagate(
         and squaring_cost(size, stay, fastest_rate(rates, stay), times, weights.shape[1]) < _TRIFLING
     ):
         return _solve(Method.SQUARING, rates, stay, initial, times, weights, tolerance, keep_states, True)
-    # With no mass at all, any one state will do.
-    kept = np.flatnonzero(reachable(rates, initial > 0)) if initial.any() else np.arange(1)
+    kept = _reached(rates, initial)
     if len(kept) == size:
         return _first_that_converges(rates, stay, initial, times, weights, tolerance, keep_states)
     own_rates, own_stay = among(rates, kept)[0], None if stay is None else stay[kept]
@@ -85,6 +86,24 @@ def propagate(
     probabilities = np.zeros((len(result.probabilities), size))
     probabilities[:, kept] = result.probabilities
     return result._replace(probabilities=probabilities)
+
+
+def _reached(rates: Rates, initial: Floats) -> Integers:
+    """Most chains are numbered in an order in which they can be reached, and one pass shows it."""
+    is_reached = initial > 0
+    _mark_in_order(rates.indptr, rates.indices, is_reached)
+    if not is_reached.all():
+        is_reached = reachable(rates, is_reached)
+    # With no mass at all, any one state will do.
+    return np.flatnonzero(is_reached) if is_reached.any() else np.arange(1)
+
+
+@kernel
+def _mark_in_order(starts: Integers, targets: Integers, is_reached: Mask) -> None:
+    for state in range(len(is_reached)):
+        if is_reached[state]:
+            for edge in range(starts[state], starts[state + 1]):
+                is_reached[targets[edge]] = True
 
 
 def _first_that_converges(

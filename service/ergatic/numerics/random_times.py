@@ -18,6 +18,7 @@ from ergatic.numerics.accuracy import Accuracy
 from ergatic.numerics.arrays import EPSILON, TINY, Floats, Rates
 from ergatic.numerics.balance import LeakySystem
 from ergatic.numerics.course import Propagated, check_finite
+from ergatic.numerics.stepping import NEGLIGIBLE
 
 _METHOD = "implicit uniformisation (single states to absolute accuracy)"
 _DEGREE = 32
@@ -114,7 +115,7 @@ class _Delays:
             budget.checkpoint()
             vector, accuracy = self._system.occupancy(self._vector)
             vector = vector * (self._mass / vector.sum())
-            vector[vector < 1e-305] = 0
+            vector[vector < NEGLIGIBLE] = 0
             self.solve_error = max(self.solve_error, accuracy.error)
             self._is_steady = bool((np.abs(vector - self._vector) <= self._asked * vector + 1e-300).all())
             self._vector = vector

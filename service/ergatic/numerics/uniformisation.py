@@ -6,35 +6,21 @@ ends when the bound on its tail is small beside every result, however tiny that 
 """
 
 import math
-from collections.abc import Generator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
 from ergatic import budget
 from ergatic.numerics.accuracy import Accuracy
-from ergatic.numerics.arrays import EPSILON, TINY, Floats, Integers, Rates
+from ergatic.numerics.arrays import EPSILON, TINY, Floats
 from ergatic.numerics.compiled import kernel
 from ergatic.numerics.course import Propagated, check_finite
-from ergatic.numerics.exponential import fastest_rate
+from ergatic.numerics.stepping import NEGLIGIBLE, Block, Stepper, step_cost
 
-_NEGLIGIBLE = 1e-305
-"""Smaller numbers are dropped: they would soon be denormal, which is slow."""
 _LOG_NEGLIGIBLE = -700.0
 _BLOCK_VALUES = 2**21
-_EDGES_A_THREAD = 250_000
-_TAIL_SHARE = 1e-3
-
-
-class Block(NamedTuple):
-    """Successive vectors p Pᵏ, which are zero outside `window`."""
-
-    first: int
-    window: slice
-    vectors: Floats
+_STRIP = 4096
+_TAIL_SHARE = 1e-2
 
 
 def step_count(mean: float, is_discrete: bool) -> float:
@@ -45,82 +31,6 @@ def step_count(mean: float, is_discrete: bool) -> float:
 def can_step(steps: float, tolerance: float) -> bool:
     """Whether the rounding of so many steps stays within the tolerance."""
     return 1.3 * EPSILON * steps < tolerance
-
-
-def step_cost(rates: Rates, columns: int) -> float:
-    """In nanoseconds."""
-    return float(4000 + len(rates.data) + rates.shape[0] * (2 + columns / 4))
-
-
-class Stepper:
-    """A chain laid out for repeated products with a row vector."""
-
-    def __init__(self, rates: Rates, stay: Floats | None) -> None:
-        size, edges = rates.shape[0], len(rates.data)
-        budget.reserve("Uniformisation", operations=10 * edges, memory=12 * edges + 120 * size)
-        self.rates, self.stay = rates, stay
-        self.exit_rates: Floats = rates @ np.ones(size)
-        self.rate = fastest_rate(rates, stay) or 1.0
-        if stay is None:
-            # The margin keeps P aperiodic, and its diagonal free of cancellation.
-            self.rate *= 1 + 1 / 64
-        self._diagonal = 1 - self.exit_rates / self.rate if stay is None else stay
-        columns = rates.tocsc()
-        # Unsigned indices spare the compiled loop a test for negative ones.
-        self._starts = columns.indptr.astype(np.int32, copy=False).view(np.uint32)
-        self._sources = columns.indices.astype(np.int32, copy=False).view(np.uint32)
-        self._chances = np.divide(columns.data, self.rate, out=columns.data)
-        self._reach = _longest_jump(self._starts, self._sources)
-
-    def blocks(self, initial: Floats, length: int) -> Generator[Block, None, None]:
-        """The vectors for k = 0, 1, …, `length` at a time. Each block overwrites the one before."""
-        size = len(initial)
-        vectors = np.zeros((length + 1, size))
-        vectors[0] = initial
-        first, low, high = 0, 0, size
-        with ThreadPoolExecutor(budget.current().threads) as pool:
-            while True:
-                low, high = self._window(vectors, low, high)
-                own, *others = self._shares(low, high)
-                for before, after in pairwise(vectors):
-                    layout = self._starts, self._sources, self._chances, self._diagonal, before, after
-                    running = [pool.submit(_pull, *layout, *share) for share in others]
-                    _pull(*layout, *own)
-                    for future in running:
-                        future.result()
-                yield Block(first, slice(low, high), vectors[:length, low:high])
-                vectors[0, low:high] = vectors[length, low:high]
-                first += length
-
-    def vectors(self, initial: Floats, count: int) -> Floats:
-        """p Pᵏ for k < count."""
-        budget.reserve(
-            "Stepping", operations=count * step_cost(self.rates, 0), memory=16 * count * len(initial)
-        )
-        vectors = np.zeros((count, len(initial)))
-        with closing(self.blocks(initial, count)) as blocks:
-            block = next(blocks)
-            vectors[:, block.window] = block.vectors
-        return vectors
-
-    def _window(self, vectors: Floats, low: int, high: int) -> tuple[int, int]:
-        """The states that the next block can reach. On a long thin chain they are few."""
-        margin = (len(vectors) - 1) * self._reach
-        is_occupied = vectors[0, low:high] != 0
-        new_low = max(low + int(is_occupied.argmax()) - margin, 0)
-        new_high = min(high - int(is_occupied[::-1].argmax()) + margin, vectors.shape[1])
-        vectors[:, low:new_low] = vectors[:, new_high:high] = 0
-        return new_low, new_high
-
-    def _shares(self, low: int, high: int) -> list[tuple[int, int]]:
-        """Ranges of states with equal numbers of transitions, one a thread."""
-        first, last = int(self._starts[low]), int(self._starts[high])
-        count = max(1, min(budget.current().threads, (last - first) // _EDGES_A_THREAD))
-        cuts = [
-            int(self._starts.searchsorted(np.uint32(first + (last - first) * k // count)))
-            for k in range(1, count)
-        ]
-        return list(pairwise([low, *cuts, high]))
 
 
 def by_uniformisation(
@@ -138,6 +48,7 @@ def by_uniformisation(
     sums = _Sums(times * stepper.rate, is_discrete, size, columns, keep_states)
     steps = step_count(sums.means[-1], is_discrete)
     length = int(min(max(8, _BLOCK_VALUES // max(size, len(times))), 64, steps + 1))
+    weights = np.asfortranarray(weights)
     largest = np.abs(weights).max(axis=0)
     with closing(stepper.blocks(initial, length)) as blocks, np.errstate(over="ignore", invalid="ignore"):
         for block in blocks:
@@ -172,14 +83,23 @@ class _Sums:
     def add(self, block: Block, weights: Floats) -> None:
         shares = self._shares(block.first, len(block.vectors))
         active = self._active
-        series = block.vectors @ weights
+        series = self._add_states(block, weights, shares)
         running = np.cumsum(np.vstack([self._gathered, series]), axis=0)
         self._gathered = running[-1]
         self.totals[active] += shares.sum(axis=1)
         self.observed[active] += shares @ series
         self.accumulated[active] += shares @ running[:-1]
+
+    def _add_states(self, block: Block, weights: Floats, shares: Floats) -> Floats:
+        """Returns vectors · weights. Taken in strips, the block is read from memory only once for both."""
         rows, kept = self._kept()
-        self.probabilities[rows, block.window] += shares[kept] @ block.vectors
+        probabilities, shares = self.probabilities[rows, block.window], shares[kept]
+        series = np.zeros((len(block.vectors), weights.shape[1]))
+        for start in range(0, len(weights), _STRIP):
+            strip = slice(start, start + _STRIP)
+            series += block.vectors[:, strip] @ weights[strip]
+            probabilities[:, strip] += shares @ block.vectors[:, strip]
+        return series
 
     def truncation(self, done: int, largest: Floats, every_state: bool) -> float:
         """A bound on the relative error of ending after `done` terms. `largest` is each column's largest weight."""
@@ -197,7 +117,7 @@ class _Sums:
         )
         worst = float(
             np.max(
-                tails[:, None] * largest / np.maximum(smallest, TINY * largest + _NEGLIGIBLE),
+                tails[:, None] * largest / np.maximum(smallest, TINY * largest + NEGLIGIBLE),
                 initial=tails.max(),
             )
         )
@@ -227,35 +147,6 @@ class _Sums:
 
 
 @kernel
-def _pull(
-    starts: Integers,
-    sources: Integers,
-    chances: Floats,
-    diagonal: Floats,
-    before: Floats,
-    after: Floats,
-    low: int,
-    high: int,
-) -> None:
-    one = np.uint64(1)
-    for state in range(np.uint64(low), np.uint64(high)):
-        total = 0.0
-        for edge in range(np.uint64(starts[state]), np.uint64(starts[state + one])):
-            total += chances[edge] * before[sources[edge]]
-        total += diagonal[state] * before[state]
-        after[state] = total if total > _NEGLIGIBLE else 0.0
-
-
-@kernel
-def _longest_jump(starts: Integers, sources: Integers) -> int:
-    longest = 0
-    for state in range(len(starts) - 1):
-        for edge in range(starts[state], starts[state + 1]):
-            longest = max(longest, abs(state - int(sources[edge])))
-    return longest
-
-
-@kernel
 def _poisson(means: Floats, first: int, length: int, next_weights: Floats) -> Floats:
     """Poisson weights by recurrence from the first that is not negligible, so right up to a common factor."""
     shares = np.zeros((len(means), length))
@@ -268,7 +159,7 @@ def _poisson(means: Floats, first: int, length: int, next_weights: Floats) -> Fl
                 weight = math.exp(logarithm) if logarithm > _LOG_NEGLIGIBLE else 0.0
             shares[row, place] = weight
             weight *= mean / (count + 1)
-            if weight < _NEGLIGIBLE:
+            if weight < NEGLIGIBLE:
                 weight = 0.0
         next_weights[row] = weight
     return shares

@@ -78,7 +78,7 @@ def checked_formulas(
         formulas, misses = [], []
         for column, (impulses, scale, expected) in enumerate(columns):
             formula = _formula(_waves(expansion.modes, column), impulses, scale, tolerance)
-            for closeness in _CLOSENESS if formula.float_error > tolerance else ():
+            for closeness in _CLOSENESS if formula.float_error > tolerance and scale > TINY else ():
                 waves = _waves(simplified(closeness), column)
                 waves = [
                     wave for wave in waves if not wave.power or wave.peak() > scale * tolerance * _NEGLIGIBLE
