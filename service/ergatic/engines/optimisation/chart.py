@@ -9,7 +9,8 @@ from ergatic.engines.optimisation.landscape import Landscape, Site
 from ergatic.numerics.arrays import EPSILON, Floats
 
 _LOGARITHMIC_RATIO = 4
-_FIRST_STEP = 0.2
+_FIRST_STEP = 0.03
+"""Short, so that a descent stays in the basin where it began."""
 _SNAP = 1e-11
 _STEEP_SPAN = 1e-8
 _WALL = 1e8

@@ -14,13 +14,15 @@ from scipy.optimize import Bounds, minimize
 from ergatic.engines.optimisation.chart import Chart
 from ergatic.engines.optimisation.landscape import Landscape, Site
 from ergatic.engines.optimisation.polish import polished
-from ergatic.numerics.arrays import Floats
+from ergatic.numerics.arrays import EPSILON, Floats
 
 _MOST_ROUNDS = 40
 _MOST_DENSE_CONTROLS = 60
 _ROUND_TOLERANCE = 1e-11
 _PENALTIES = 10.0 ** np.arange(1, 9)
 _LIKE_UNITS = 100
+_VANISHING = 1e-100
+_JUMP = 1e-6
 
 
 class Descent(NamedTuple):
@@ -31,6 +33,7 @@ class Descent(NamedTuple):
 
 def descend(landscape: Landscape, site: Site, is_steep: bool) -> Descent:
     region, idle, gain = landscape.problem.region, 0, 0.0
+    first_size = site.size
     widths = (region.high - region.low)[region.low < region.high]
     if not len(widths) or math.isinf(site.value):
         return Descent(site, 0.0)
@@ -44,7 +47,16 @@ def descend(landscape: Landscape, site: Site, is_steep: bool) -> Descent:
         idle = idle + 1 if gain <= landscape.problem.tolerance / 4 else 0
         if idle == 2 or (idle and is_relative and (widths <= _LIKE_UNITS * chart.units).all()):
             break
-    return Descent(site, gain)
+    return Descent(site, math.inf if _is_singular(landscape, site, first_size) else gain)
+
+
+def _is_singular(landscape: Landscape, site: Site, first_size: float) -> bool:
+    """Whether only the floats' precision or range has stopped the descent, as it does at a pole."""
+    region, point = landscape.problem.region, site.point
+    is_inside = (region.low < point) & (point < region.high)
+    is_vanishing = np.abs(point) < _VANISHING * (region.high - region.low)
+    near = landscape.site(point * (1 + is_inside * np.where(is_vanishing, 1.0, 8 * EPSILON)))
+    return near is not None and abs(near.value - site.value) > _JUMP * max(site.size, first_size)
 
 
 def _gain(before: Site, after: Site) -> float:

@@ -32,9 +32,8 @@ def prove(problem: Problem, reduction: Reduction) -> Solution | Unproved:
         is_passage = isinstance(problem.objective.measure, MeanTimeTo)
         own = [] if is_passage else families.pop(family, [])
         for solution in _relaxed(problem, reduction, own):
-            if solution.accuracy.error <= problem.tolerance and _is_allowed(
-                problem, reduction, solution.point
-            ):
+            is_attained = not own or solution.accuracy.error <= problem.tolerance
+            if is_attained and _is_allowed(problem, reduction, solution.point):
                 return solution
             hints.append(solution.point)
             bound = solution.bound
@@ -103,8 +102,7 @@ def _slack(problem: Problem, reduction: Reduction, limit: Term) -> float:
     if limit.level or limit.has_one_sign or reduction.family(limit) is None:
         return limit.slack(problem.tolerance, 0.0)
     process = reduction.process(limit)[0]
-    costs = process.costs * process.high
-    return limit.slack(problem.tolerance, max(min(costs.max(), -costs.min()), 0.0) / (process.leak or 1.0))
+    return limit.slack(problem.tolerance, process.cancelling(process.costs))
 
 
 def _is_allowed(problem: Problem, reduction: Reduction, point: Floats) -> bool:

@@ -114,6 +114,8 @@ def _survey(problem: Problem, points: list[Floats]) -> tuple[Landscape, list[Sit
 def _starts(region: Region, sites: list[Site], least: int, most: int) -> list[Site]:
     """The points that are better than all their neighbours, each of which marks a basin; then the best others."""
     sites = sorted(sites, key=lambda site: site.rank)
+    if sites[0].rank == (0, -math.inf):
+        return sites[:1]
     points = np.array([site.point for site in sites])
     # Distances are in ranks, so that they suit even and logarithmic points alike.
     places = np.array([np.unique(column, return_inverse=True)[1] for column in points.T]).T

@@ -11,7 +11,7 @@ import heapq
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,8 +19,9 @@ from numpy.typing import NDArray
 from ergatic import budget
 from ergatic.errors import NotConverged
 from ergatic.numerics.accuracy import Accuracy
-from ergatic.numerics.arrays import EPSILON, TINY, Floats, Integers, Rates
+from ergatic.numerics.arrays import EPSILON, TINY, Floats, Integers, Mask, Rates
 from ergatic.numerics.balance import LeakySystem
+from ergatic.numerics.structure import restricted
 
 Numbers: TypeAlias = NDArray[Any]
 """Floats, or objects that are decimals."""
@@ -38,6 +39,18 @@ def sums_by(groups: Integers, terms: Numbers, count: int) -> Numbers:
     sums = np.full(count, decimal.Decimal(0), dtype=object)
     np.add.at(sums, groups, terms)
     return sums
+
+
+class Rows(NamedTuple):
+    """A chain's rates as a matrix, and as entries that may repeat and have not been rounded to floats."""
+
+    rates: Rates
+    sources: Integers
+    targets: Integers
+    values: Numbers
+
+    def product(self, vector: Numbers) -> Numbers:
+        return sums_by(self.sources, self.values * vector[self.targets], len(vector))
 
 
 class FloatSystem:
@@ -60,11 +73,14 @@ class FloatSystem:
 
 
 class DecimalSystem:
-    def __init__(self, rates: Rates, exits: Floats, arithmetic: "Arithmetic") -> None:
-        self._rates, self._exits, self._lift = rates, exits, arithmetic.lift
-        self._sources = np.repeat(np.arange(len(exits)), np.diff(rates.indptr))
-        self._long_rates, self._long_exits = self._lift(rates.data), self._lift(exits)
-        self._may_refine = len(exits) > _ALWAYS_ELIMINATED
+    def __init__(self, rows: Rows, kept: Mask, arithmetic: "Arithmetic") -> None:
+        self._rates, self._exits = restricted(rows.rates, kept)
+        self._lift, places, size = arithmetic.lift, np.cumsum(kept) - 1, len(self._exits)
+        inner, outer = kept[rows.sources] & kept[rows.targets], kept[rows.sources] & ~kept[rows.targets]
+        self._sources, self._targets = places[rows.sources[inner]], places[rows.targets[inner]]
+        self._long_rates = rows.values[inner]
+        self._long_exits = sums_by(places[rows.sources[outer]], rows.values[outer], size)
+        self._may_refine = size > _ALWAYS_ELIMINATED
         self.resolution: Any = decimal.Decimal(10) ** -arithmetic.digits
         self.accuracy = Accuracy(f"{arithmetic.digits}-digit arithmetic", EPSILON, "bound")
 
@@ -109,7 +125,7 @@ class DecimalSystem:
             if change > last / 100:
                 return None
             values, last = values + correction, change
-            flows = self._long_rates * (values[self._rates.indices] - values[self._sources])
+            flows = self._long_rates * (values[self._targets] - values[self._sources])
             residual = gain - self._long_exits * values + sums_by(self._sources, flows, len(gain))
         return values
 
@@ -119,9 +135,9 @@ class DecimalSystem:
         exits, factors, stored = self._long_exits.tolist(), [], 0
         rows: list[dict[int, Any]] = [{} for _ in exits]
         columns: list[set[int]] = [set() for _ in exits]
-        entries = zip(self._sources.tolist(), self._rates.indices.tolist(), self._long_rates, strict=True)
+        entries = zip(self._sources.tolist(), self._targets.tolist(), self._long_rates, strict=True)
         for source, target, rate in entries:
-            rows[source][target] = rate
+            rows[source][target] = rows[source].get(target, 0) + rate
             columns[target].add(source)
         queue = [(0, state) for state in range(len(exits))]
         while queue:
@@ -170,5 +186,6 @@ class Arithmetic:
         )
         return np.array([self._context.create_decimal_from_float(each) for each in values.tolist()], object)
 
-    def system(self, rates: Rates, exits: Floats) -> FloatSystem | DecimalSystem:
-        return DecimalSystem(rates, exits, self) if self.digits else FloatSystem(rates, exits)
+    def system(self, rows: Rows, kept: Mask) -> FloatSystem | DecimalSystem:
+        """That of the kept states, whose exits lead to the others."""
+        return DecimalSystem(rows, kept, self) if self.digits else FloatSystem(*restricted(rows.rates, kept))

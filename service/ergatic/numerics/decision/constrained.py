@@ -73,6 +73,7 @@ class _Generation:
         self._costs = np.array([process.costs, *(limit.costs for limit in limits)])
         self._levels = [Fraction(limit.level) for limit in limits]
         self._slacks = [Fraction(limit.slack) for limit in limits]
+        self._cancelling = np.array([process.cancelling(costs) for costs in self._costs])
         self._easing = Fraction(0)
         self._optimum: Optimum | None = None
         self._columns: list[_Column] = []
@@ -102,9 +103,8 @@ class _Generation:
 
     def _worth(self, prices: list[Fraction]) -> Fraction:
         """A bound above this proves a conflict: half the slacks' worth, and the most that any policy costs."""
-        dearest = Fraction(float(np.abs(self._costs[0]) @ self._process.high)) / Fraction(
-            self._process.leak or 1
-        )
+        process = self._process
+        dearest = Fraction(process.dearest(np.abs(process.costs))) / Fraction(process.leak or 1)
         return sum((price * slack / 2 for price, slack in zip(prices, self._slacks, strict=True)), dearest)
 
     def _priced(self, prices: list[Fraction]) -> tuple[Floats, Fraction, Fraction]:
@@ -113,13 +113,19 @@ class _Generation:
         factors = np.array([float(each / unit) for each in (Fraction(1), *prices)])
         process = replace(self._process, costs=factors @ self._costs)
         criterion = "total" if process.leak else "average"
-        optimum = self._optimum = optimal_policy(process, criterion, self._tolerance, self._optimum)
+        limits = zip(prices, self._levels, self._slacks, strict=True)
+        allowed = [price * (level + self._easing * slack) for price, level, slack in limits]
+        least_size = float(sum(map(abs, allowed)) / unit)
+        optimum = self._optimum = optimal_policy(
+            process, criterion, self._tolerance, self._optimum, least_size
+        )
         value, gap = self._initial @ optimum.values, self._initial @ optimum.gaps
+        # Within the limits, no policy's priced costs can be much larger than these.
+        gap = np.fmin(gap, optimum.share * (abs(value) + 2 * least_size + factors @ self._cancelling))
         if not np.isfinite(value - gap):
             raise NotConverged("The constrained optimum could not be bounded. Rescale the rewards.")
-        allowed = [price * level for price, level in zip(prices, self._levels, strict=True)]
-        size = abs(Fraction(value)) * unit + sum(map(abs, allowed))
-        error = Fraction(optimum.accuracy.error + 4 * EPSILON)
+        size = Fraction(abs(value) + least_size + factors @ self._cancelling) * unit
+        error = Fraction(optimum.solve_error + 4 * EPSILON)
         return optimum.weights, Fraction(value - gap) * unit - sum(allowed) - error * size, size
 
     def _column(self, weights: Floats) -> _Column:

@@ -13,8 +13,9 @@ from ergatic.errors import NotConverged
 from ergatic.numerics.accuracy import Accuracy
 from ergatic.numerics.arrays import Floats, Integers, Mask, Rates
 from ergatic.numerics.balance import stationary_vector
-from ergatic.numerics.decision.arithmetic import SOLVE_TOLERANCE, Arithmetic, Numbers, sums_by
-from ergatic.numerics.structure import among, classify, restricted
+from ergatic.numerics.decision.arithmetic import SOLVE_TOLERANCE, Arithmetic, Numbers, Rows, sums_by
+from ergatic.numerics.decision.process import DecisionProcess
+from ergatic.numerics.structure import among, classify
 
 _LEAST_ANCHOR_SHARE = 0.01
 """An anchor is kept while its probability is this share of its class's mean."""
@@ -33,24 +34,27 @@ class Evaluation(NamedTuple):
     accuracy: Accuracy
 
 
-def evaluate(rates: Rates, costs: Floats, earlier_anchors: Mask, arithmetic: Arithmetic) -> Evaluation:
+def evaluate(
+    process: DecisionProcess, weights: Floats, earlier_anchors: Mask, arithmetic: Arithmetic
+) -> Evaluation:
     """A closed class that has not changed keeps its anchor, which policy iteration needs in order to end."""
+    rows, costs = _chain_of(process, weights, arithmetic)
+    rates = rows.rates
     classes = classify(rates).closed
     anchors = np.array([_anchor(rates, members, earlier_anchors) for members in classes])
     try:
-        system = _Anchored(rates, anchors, arithmetic)
+        system = _Anchored(rows, anchors, arithmetic)
         is_kept = system.cycles * _LEAST_ANCHOR_SHARE <= [len(members) for members in classes]
     except NotConverged:
         is_kept = np.zeros(len(classes), dtype=bool)
     if not is_kept.all():
         for place in np.flatnonzero(~is_kept):
             anchors[place] = _likeliest(rates, classes[place])
-        system = _Anchored(rates, anchors, arithmetic)
-    lifted = arithmetic.lift(costs)
-    gain = system.gain(lifted, classes)
-    gain_size = system.gain(np.abs(lifted), classes) if costs.min() < 0 < costs.max() else np.abs(gain)
+        system = _Anchored(rows, anchors, arithmetic)
+    gain = system.gain(costs, classes)
+    gain_size = system.gain(np.abs(costs), classes) if costs.min() < 0 < costs.max() else np.abs(gain)
     gain = _merged(gain, gain_size * system.resolution)
-    bias, bias_size = system.until_anchor(lifted - gain), system.until_anchor(np.abs(lifted) + gain_size)
+    bias, bias_size = system.until_anchor(costs - gain), system.until_anchor(np.abs(costs) + gain_size)
     if not arithmetic.digits and not np.isfinite(bias_size).all():
         raise NotConverged("The costs of a policy overflow. Use a larger unit of cost.")
     bias_noise = bias_size * system.resolution
@@ -60,6 +64,15 @@ def evaluate(rates: Rates, costs: Floats, earlier_anchors: Mask, arithmetic: Ari
         ~system.is_free,
         system.solver.accuracy,
     )
+
+
+def _chain_of(process: DecisionProcess, weights: Floats, arithmetic: Arithmetic) -> tuple[Rows, Numbers]:
+    """The policy's rates and each state's cost."""
+    lift, used = arithmetic.lift, np.flatnonzero(weights[process.entry_options] * process.effects.data)
+    options, lifted = process.entry_options[used], lift(weights)
+    values = lifted[options] * lift(process.effects.data[used])
+    rows = Rows(process.rates(weights), process.owners[options], process.effects.indices[used], values)
+    return rows, sums_by(process.owners, lifted * lift(process.costs), process.size)
 
 
 def _anchor(rates: Rates, members: Integers, earlier_anchors: Mask) -> int:
@@ -86,13 +99,12 @@ def _merged(values: Numbers, noise: Numbers) -> Numbers:
 class _Anchored:
     """The chain, stopped at the anchors."""
 
-    def __init__(self, rates: Rates, anchors: Integers, arithmetic: Arithmetic) -> None:
-        self._rates, self._anchors, self._lift = rates, anchors, arithmetic.lift
-        self.is_free = np.ones(rates.shape[0], dtype=bool)
+    def __init__(self, rows: Rows, anchors: Integers, arithmetic: Arithmetic) -> None:
+        self._rows, self._anchors, self._lift = rows, anchors, arithmetic.lift
+        self.is_free = np.ones(rows.rates.shape[0], dtype=bool)
         self.is_free[anchors] = False
-        self.solver = arithmetic.system(*restricted(rates, self.is_free))
-        self._leaving = rates[anchors]
-        self._cycles = self._per_cycle(self._lift(np.ones(rates.shape[0])))
+        self.solver = arithmetic.system(rows, self.is_free)
+        self._cycles = self._per_cycle(self._lift(np.ones(len(self.is_free))))
 
     @property
     def resolution(self) -> Any:
@@ -114,16 +126,12 @@ class _Anchored:
             return np.full(len(costs), by_class[0], dtype=costs.dtype)
         gains = self._lift(np.zeros(len(costs)))
         gains[self._anchors] = by_class
-        gains = self.until_anchor(self._product(self._rates, gains))
+        gains = self.until_anchor(self._rows.product(gains))
         gains[np.concatenate(classes)] = np.repeat(by_class, [len(members) for members in classes])
         return gains
 
     def _per_cycle(self, costs: Numbers) -> Numbers:
         """The cost in each class for each unit of time in its anchor."""
-        if not self._leaving.nnz:
+        if self.is_free[self._rows.sources].all():
             return costs[self._anchors]
-        return np.asarray(costs[self._anchors] + self._product(self._leaving, self.until_anchor(costs)))
-
-    def _product(self, rates: Rates, values: Numbers) -> Numbers:
-        rows = np.repeat(np.arange(rates.shape[0]), np.diff(rates.indptr))
-        return sums_by(rows, self._lift(rates.data) * values[rates.indices], rates.shape[0])
+        return np.asarray((costs + self._rows.product(self.until_anchor(costs)))[self._anchors])

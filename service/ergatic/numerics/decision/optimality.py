@@ -90,13 +90,14 @@ class Equations:
         scores = costs + sums_by(options, terms, count)
         sizes = np.abs(costs) + sums_by(options, np.abs(terms), count)
         noise = sums_by(options, self._rates * (noise[self._targets] + noise[self._sources]), count)
-        units = self._lift(np.ones(len(levels)))
-        if sizes.dtype == object:
+        units, is_long = self._lift(np.ones(len(levels))), sizes.dtype == object
+        if is_long:
             largest = np.abs(levels)
             np.maximum.at(largest, owners, sizes)
             units = np.where(largest > 0, largest, units)
         scores, sizes, noise = ((each / units[owners]).astype(float) for each in (scores, sizes, noise))
-        noise = np.minimum(noise, np.finfo(float).max)
+        # A score is rounded as its terms are in floats, and only once in decimals.
+        noise = np.minimum(noise, 1e300) + ROUNDING_ALLOWANCE * (np.abs(scores) if is_long else sizes)
         return _Scores(scores, sizes, noise, (levels / units).astype(float), units.astype(float), is_barred)
 
     def _best(self, test: _Scores, slack: float) -> tuple[Floats, Mask]:
@@ -108,7 +109,7 @@ class Equations:
         process = self._process
         best, is_open = self._best(test, 0.0)
         change = best - weights
-        doubt = process.totals(np.abs(change) * (test.noise + ROUNDING_ALLOWANCE * test.sizes))
+        doubt = process.totals(np.abs(change) * test.noise)
         is_better = is_open & (process.totals(change * test.scores) < -doubt)
         return np.where(is_better[process.owners], best, weights)
 

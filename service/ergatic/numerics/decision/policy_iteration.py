@@ -22,7 +22,7 @@ Criterion = Literal["average", "total"]
 
 _DIGITS = (0, 40, 160, 640, 2560)
 _LEAST_DEFECT = 8 * ROUNDING_ALLOWANCE
-"""More digits cannot take the defect much below this, since the rows themselves are floats."""
+"""More digits cannot take the defect much below this, since it is measured in floats."""
 
 
 class Optimum(NamedTuple):
@@ -33,13 +33,21 @@ class Optimum(NamedTuple):
     """No policy's value is lower by more than this."""
     accuracy: Accuracy
     """Relative to each value; with costs of both signs, to the size of the costs that cancel in it."""
+    share: float
+    """Nor is any policy's value lower by more than this share of its own mean absolute cost."""
+    solve_error: float
+    """The part of the error that is in the values themselves, and not in the choice of policy."""
     anchors: Mask
 
 
 def optimal_policy(
-    process: DecisionProcess, criterion: Criterion, tolerance: float, start: Optimum | None = None
+    process: DecisionProcess,
+    criterion: Criterion,
+    tolerance: float,
+    start: Optimum | None = None,
+    least_size: float = 0.0,
 ) -> Optimum:
-    """`start` is the optimum of the same process under other costs."""
+    """`start` is the optimum under other costs. A value need not be bounded more finely than `least_size` is."""
     search = _Search(process, start)
     for digits in _DIGITS:
         arithmetic = Arithmetic(digits)
@@ -51,8 +59,8 @@ def optimal_policy(
                     raise
                 continue
             optimum = _bounded(process, criterion, search.weights, evaluation, equations)
-            is_close = (optimum.gaps <= tolerance / 4 * np.abs(optimum.values)).all()
-            is_accurate = digits or optimum.accuracy.error <= tolerance
+            is_close = (optimum.gaps <= tolerance / 4 * np.maximum(np.abs(optimum.values), least_size)).all()
+            is_accurate = digits or least_size or optimum.accuracy.error <= tolerance
             if is_accurate and (is_close or equations.defect <= _LEAST_DEFECT):
                 break
     return optimum
@@ -71,8 +79,7 @@ class _Search:
             work = process.effects.nnz + len(process.owners)
             budget.reserve("Policy iteration", operations=5e5 + 150 * work, memory=100 * work)
             seen.add(hash(self.weights.tobytes()))
-            costs = process.totals(self.weights * process.costs)
-            evaluation = evaluate(process.rates(self.weights), costs, self._anchors, arithmetic)
+            evaluation = evaluate(process, self.weights, self._anchors, arithmetic)
             self._anchors = evaluation.anchors
             equations = Equations(process, evaluation, arithmetic)
             better = equations.improved(self.weights)
@@ -95,25 +102,20 @@ def _bounded(
         unending = np.where(gains > 0, np.inf, -np.inf)
         values = np.where(gains == 0, evaluation.bias.values.astype(float), unending)
         duration = 1 / process.leak if process.leak else np.inf
-    dearest, cheapest = (
-        process.totals(process.best(-part) * part).max()
-        for part in (np.maximum(process.costs, 0), np.maximum(-process.costs, 0))
-    )
-    # No policy's mean absolute cost exceeds the size of its mean cost by more than this.
-    cancelling = 2 * min(dearest, cheapest) * duration if dearest and cheapest else 0.0
-    sizes = np.where(np.isfinite(values), np.abs(values), 0.0) + cancelling
-    by_shortfall = equations.shortfall() * duration + _moved(process, equations.gain_defect, sizes)
-    gaps = np.fmin(by_shortfall, _moved(process, equations.defect, sizes))
-    if not cheapest:
+    sizes = np.where(np.isfinite(values), np.abs(values), 0.0) + process.cancelling(process.costs)
+    share = _share(process, equations.defect)
+    by_shortfall = equations.shortfall() * duration + _share(process, equations.gain_defect) * sizes
+    gaps = np.fmin(np.nan_to_num(by_shortfall, nan=np.inf, posinf=np.inf), share * sizes)
+    if process.costs.min() >= 0:
         gaps = np.where(np.isfinite(values), np.fmin(gaps, sizes), gaps)
     if process.leak:
         gaps[-1] = 0.0
     error = float((gaps / sizes)[gaps != 0].max(initial=0.0))
     accuracy = Accuracy("policy iteration", error, "bound").then(evaluation.accuracy)
-    return Optimum(weights, values, gaps, accuracy, evaluation.anchors)
+    return Optimum(weights, values, gaps, accuracy, share, evaluation.accuracy.error, evaluation.anchors)
 
 
-def _moved(process: DecisionProcess, defect: float, sizes: Floats) -> Floats:
-    """How far a value can move when every rate and cost moves by the share `defect`."""
+def _share(process: DecisionProcess, defect: float) -> float:
+    """By what share a mean absolute cost can move when every rate and cost moves by the share `defect`."""
     share = (2 * process.size + 3) * defect
-    return share / (1 - share) * sizes if share < 0.5 else np.full(len(sizes), np.inf)
+    return share / (1 - share) if share < 0.5 else np.inf

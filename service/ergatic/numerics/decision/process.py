@@ -79,6 +79,15 @@ class DecisionProcess:
             left[self.owners[options]] -= width
         return weights
 
+    def dearest(self, costs: Floats) -> float:
+        """The most that the positive costs can add up to in one state."""
+        positive = np.maximum(costs, 0)
+        return float(self.totals(self.best(-positive) * positive).max())
+
+    def cancelling(self, costs: Floats) -> float:
+        """The most by which any policy's mean absolute cost exceeds the size of its mean cost; discounted, if it leaks."""
+        return 2 * min(self.dearest(costs), self.dearest(-costs)) / (self.leak or 1.0)
+
     def discounted(self, discount: float, is_discrete: bool) -> "DecisionProcess":
         """The process whose total cost is this one's discounted cost. It gains a last state, the sink."""
         leak, factor = (1 - discount, discount) if is_discrete else (discount, 1.0)
