@@ -95,7 +95,8 @@ async def _throughput(port: int, work: str, request: bytes, count: int) -> Row:
     shares = await asyncio.gather(
         *(_repeat(port, request, lambda: next(sent) < count) for _ in range(_CONNECTIONS))
     )
-    figures = f"{count / (time.perf_counter() - started):,.0f} a second, {_percentiles([*itertools.chain(*shares)])}"
+    pace = count / (time.perf_counter() - started)
+    figures = f"{pace:,.0f} a second, {_percentiles([*itertools.chain(*shares)])}"
     return Row(f"{count:,} {work}, {_CONNECTIONS} connections", figures, "", "", "", None)
 
 

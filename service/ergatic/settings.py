@@ -1,6 +1,7 @@
 """The service's settings. Each is read from the variable ERGATIC_<NAME>."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -26,6 +27,14 @@ _Words = Annotated[list[str], NoDecode, BeforeValidator(_split_on_commas)]
 
 def _default_data_dir() -> Path:
     return Path(os.environ.get("XDG_DATA_HOME") or os.path.expanduser("~/.local/share")) / "ergatic"  # noqa: PTH111
+
+
+def _default_memory_bytes() -> int:
+    """No more than three quarters of what the machine, or the container, has."""
+    present = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    with suppress(OSError, ValueError):
+        present = min(present, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return min(_DEFAULT.memory_bytes, present * 3 // 4)
 
 
 class Settings(BaseSettings):
@@ -59,7 +68,7 @@ class Settings(BaseSettings):
     max_transitions: PositiveInt = _DEFAULT.transitions
     max_output_values: PositiveInt = _DEFAULT.output_values
     max_grid_points: PositiveInt = _DEFAULT.grid_points
-    max_memory_bytes: PositiveInt = _DEFAULT.memory_bytes
+    max_memory_bytes: PositiveInt = Field(default_factory=_default_memory_bytes)
     max_deadline_seconds: PositiveFloat = _DEFAULT.deadline_seconds
     max_job_deadline_seconds: PositiveFloat = _DEFAULT.job_deadline_seconds
 

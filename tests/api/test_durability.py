@@ -1,6 +1,5 @@
 """Restarts, a full disk and shutdown."""
 
-import signal
 import sqlite3
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -60,7 +59,7 @@ def test_jobs_outlive_a_kill_and_requests_outlive_the_warm_up_and_the_shutdown(t
             server.process.terminate()
             eventually(lambda: not is_listening(server))
         assert_close(last.result().json()["probabilities"], PROBABILITIES)
-        assert server.process.wait(60) in (0, -signal.SIGTERM)
+        assert server.process.wait(60) == 0
         eventually(lambda: all(map(has_ended, processes)))
         assert '"level": "error"' not in server.log()
 

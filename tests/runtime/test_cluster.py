@@ -26,10 +26,10 @@ SPLIT = {
         "model": _MODEL,
         "measure": _LONG_RUN,
         "distributions": {"rate": {"kind": "uniform", "min": 1, "max": 2}},
-        "samples": 2**16,
+        "samples": 2**17,
         "seed": 7,
     },
-    "simulate": {"model": _MODEL, "times": [1, 2], "runs": 2000, "seed": 7},
+    "simulate": {"model": _MODEL, "times": [1, 2], "runs": 40_000, "seed": 7},
     "optimize": {
         "model": _MODEL,
         "objective": _LATER,

@@ -58,7 +58,7 @@ def specification(app: FastAPI) -> _Json:
 
 
 def _schemas(analyses: list[Analysis]) -> dict[str, JsonSchemaValue]:
-    models = [
+    models: list[type[BaseModel]] = [
         Problem,
         JobRequest,
         *(model for each in analyses for model in (each.request_type, each.response_type)),

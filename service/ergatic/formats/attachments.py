@@ -2,6 +2,9 @@
 
 import base64
 
+from ergatic.formats.exporting import export_model
+from ergatic.formats.fit_file import fit_file
+from ergatic.formats.importing import import_model
 from ergatic.formats.upload import Upload
 from ergatic_schemas.attachments import (
     Attachment,
@@ -16,22 +19,16 @@ from ergatic_schemas.attachments import (
 
 def answer_fit_file(request: FitFileRequest) -> FitFileResponse:
     """Fit a model to a log file."""
-    from ergatic.formats.fit_file import fit_file  # TEMPORARY
-
     return fit_file(_uploads(request.files), request.options)
 
 
 def answer_import(request: ImportRequest) -> ImportResponse:
     """Read a model from files."""
-    from ergatic.formats.importing import import_model  # TEMPORARY
-
     return import_model(_uploads(request.files), request.options)
 
 
 def answer_export(request: ExportRequest) -> ExportResponse:
     """Write a model as a file for another tool."""
-    from ergatic.formats.exporting import export_model  # TEMPORARY
-
     name, media_type, content = export_model(request)
     try:
         return ExportResponse(name=name, media_type=media_type, content=content.decode(), encoding="text")

@@ -15,6 +15,7 @@ from ergatic.analyses import ANALYSES, Analysis, find_analysis
 from ergatic.formats.json_body import read_json
 from ergatic.runtime.multipart import read_form
 from ergatic.runtime.validation import validated
+from ergatic_schemas.common import Response
 from ergatic_schemas.jobs import JobRequest
 
 JSON = "application/json"
@@ -45,7 +46,7 @@ def answer(call: Call, in_server: bool = False) -> Reply:
     is_form = analysis.takes_files and call.content_type.lower().startswith("multipart/")
     with _parsing(call.body):
         data = read_form(call.body, call.content_type) if is_form else read_json(call.body)
-        request = _request(analysis, data)
+        request = checked_request(analysis, data)
         del data
     if in_server and not analysis.inline:
         raise budget.NeedsWorker
@@ -65,7 +66,7 @@ def answer_job(body: bytes) -> bytes:
     with _parsing(body):
         job = validated(JobRequest, read_json(body))
         analysis = find_analysis(job.analysis, "/analysis")
-        request = _request(analysis, job.request)
+        request = checked_request(analysis, job.request)
         del job
     return to_json(analysis.solve(request))
 
@@ -81,7 +82,8 @@ def _parsing(body: bytes) -> Iterator[None]:
         gc.enable()
 
 
-def _request(analysis: Analysis, data: object) -> BaseModel:
+def checked_request(analysis: Analysis, data: object) -> BaseModel:
+    """Its `deadline` holds from here on."""
     request = validated(analysis.request_type, data)
     deadline = getattr(getattr(request, "options", request), "deadline", None)
     if deadline is not None:
@@ -93,7 +95,7 @@ def _encoded(analysis: Analysis, response: BaseModel, call: Call) -> Reply:
     if analysis.gives_file:
         file = cast(Any, response)
         return Reply(file.data(), file.media_type, file.name)
-    if call.wants_csv:
+    if call.wants_csv and isinstance(response, Response):
         from ergatic.formats.tabular import as_csv
 
         if (table := as_csv(response)) is not None:

@@ -31,7 +31,8 @@ class InlineAllowance:
         return max(_LEAST, self._credit)
 
     def spend(self, seconds: float) -> None:
-        self._credit = max(-_MOST, self._credit - max(0.0, seconds - _LEAST))
+        """Of processor time: a busy machine is not the request's fault."""
+        self._credit -= max(0.0, seconds - _LEAST)
         if not self._spent_this_round:
             asyncio.get_running_loop().call_soon(self._start_round)
         self._spent_this_round += seconds

@@ -1,4 +1,4 @@
-"""Synthetic requests that are just large enough to take the paths that the small examples never reach."""
+"""Synthetic requests that take the paths which the examples never reach, mostly by being larger."""
 
 from collections.abc import Iterator
 
@@ -19,6 +19,14 @@ def large_samples() -> Iterator[tuple[str, _Json]]:
         "stationary",
         {"model": {"kind": "matrix", "matrix": [[0, 1, 2], [0, 0, 0], [0, 0, 0]], "time": "continuous"}},
     )
+    fading = {
+        "kind": "graph",
+        "time": "discrete",
+        "transitions": [{"from": "a", "to": "b", "probability": "1/(t+2)"}],
+    }
+    yield "transient", {"model": fading, "times": [50]}
+    moments = [{"kind": "mean", "equals": 2.5}, {"kind": "variance", "equals": 0.25}]
+    yield "max-entropy", {"values": [1, 2, 3, 4, 5, 6], "constraints": moments}
 
 
 def _fleet(units: int, *others: _Json) -> _Json:

@@ -9,7 +9,6 @@
 import asyncio
 import gc
 import logging
-import re
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -23,6 +22,7 @@ from ergatic.errors import Busy
 from ergatic.runtime.assignment import Assignment
 from ergatic.runtime.inline import InlineAllowance
 from ergatic.runtime.kernels import load_kernels, place_kernel_cache
+from ergatic.runtime.peeking import stated_deadline
 from ergatic.runtime.pool import Pool
 from ergatic.runtime.problems import NotReady
 from ergatic.runtime.warm_up import rehearse
@@ -35,18 +35,14 @@ _Result = TypeVar("_Result")
 _Given = TypeVar("_Given", covariant=True)
 
 _INLINE_BYTES = 32 * 2**10
+_SECONDS_AN_ITEM = 1e-5
+"""To read, check and build on one value of a body, none of which reaches a checkpoint."""
 _EXPRESS_BYTES = 2**20
 _EXPRESS_SECONDS = 0.25
 _EXPRESS_QUEUE = 8
 _INSPECTION_SECONDS = 1
 _RETRY_SECONDS = 5
 _NICENESS = {"request": 2, "express": 0, "job": 6}
-
-# A `deadline` among the plain members at either end of a body is known without parsing the rest.
-_PLAIN = rb'\s*"\w+"\s*:\s*[\w.+-]+\s*'
-_DEADLINE = rb'\s*"deadline"\s*:\s*(\d+(?:\.\d+)?(?:[eE][+-]?\d+)?)\s*'
-_DEADLINE_FIRST = re.compile(rb"\A\s*\{(?:" + _PLAIN + b",)*" + _DEADLINE + b",")
-_DEADLINE_LAST = re.compile(b"," + _DEADLINE + b"(?:," + _PLAIN + rb")*\}\s*\Z")
 
 _log = logging.getLogger(__name__)
 
@@ -92,27 +88,27 @@ class Runner:
             if not self.ready.is_set():
                 raise NotReady("The service cannot start its workers. Its log says why.")
         started = time.monotonic()
-        deadline = started + self.limits.deadline_seconds
+        allowed = budget.Budget(self.limits, started + self.limits.deadline_seconds, started, threads=1)
         if len(body) <= _INLINE_BYTES:
-            allowed = budget.Budget(self.limits, deadline, started, threads=1)
             with suppress(budget.NeedsWorker):
-                return await self._run_inline(work, argument, allowed)
-            deadline = allowed.deadline
-        elif stated := _DEADLINE_FIRST.search(body[:256]) or _DEADLINE_LAST.search(body[-256:]):
-            deadline = min(deadline, started + (float(stated[1]) or self.limits.deadline_seconds))
+                return await self._run_inline(work, argument, body, allowed)
+        deadline = min(allowed.deadline, started + stated_deadline(body))
         assignment = Assignment(work, argument, self.limits, started, deadline)
         return cast(_Result, await watched(self._run_in_worker(assignment, len(body))))
 
     async def _run_inline(
-        self, work: Work[_Argument, _Result], argument: _Argument, allowed: budget.Budget
+        self, work: Work[_Argument, _Result], argument: _Argument, body: bytes, allowed: budget.Budget
     ) -> _Result:
-        allowed.be_brief(await self._allowance.take())
-        started = time.monotonic()
+        seconds = await self._allowance.take()
+        if body.count(b",") * _SECONDS_AN_ITEM > seconds:
+            raise budget.NeedsWorker
+        allowed.be_brief(seconds)
+        started = time.thread_time()
         try:
             with budget.running_under(allowed):
                 return work(argument, in_server=True)
         finally:
-            self._allowance.spend(time.monotonic() - started)
+            self._allowance.spend(time.thread_time() - started)
 
     async def _run_in_worker(self, assignment: Assignment, size: int) -> object:
         workers, express = self.pools["request"], self.pools["express"]
@@ -124,7 +120,10 @@ class Runner:
         return await workers.run(assignment)
 
     def _share_of_cores(self) -> int:
-        return max(1, budget.usable_cores() // sum(pool.busy for pool in self.pools.values()))
+        busy = sum(pool.busy for pool in self.pools.values())
+        if self._settings.dask_address is not None:
+            busy -= self.pools["job"].busy  # Those only wait for the cluster.
+        return max(1, budget.usable_cores() // max(1, busy))
 
     async def _keep_workers(self) -> None:
         await self._warm_up()
