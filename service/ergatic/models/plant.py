@@ -54,7 +54,7 @@ class Group:
 
     def capacities(self) -> Floats:
         """What the group delivers with 0, 1, … `count` units failed."""
-        return self.capacity * np.arange(self.count, -1.0, -1.0).clip(max=self.active)
+        return np.asarray(self.capacity * np.arange(self.count, -1.0, -1.0).clip(max=self.active))
 
 
 @dataclass(frozen=True)
