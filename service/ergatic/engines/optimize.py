@@ -49,6 +49,7 @@ def optimize(request: OptimizeRequest) -> OptimizeResponse:
         warnings=[],
         time_unit=problem.chain.time_unit,
         states=view.names(),
+        duration_fits=problem.chain.duration_fits,
         value=finite(value),
         controls=(point + 0.0).tolist(),
         baseline=baseline,

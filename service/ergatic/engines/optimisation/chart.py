@@ -8,7 +8,9 @@ import numpy as np
 from ergatic.engines.optimisation.landscape import Landscape, Site
 from ergatic.numerics.arrays import EPSILON, Floats
 
-_LOGARITHMIC_RATIO = 4
+MOST_DENSE_CONTROLS = 60
+"""Beyond this many, nothing is done whose cost grows with their square."""
+_LOGARITHMIC_RATIO, _WIDE_LOGARITHMIC_RATIO = 4, 1000
 _FIRST_STEP = 0.03
 """Short, so that a descent stays in the basin where it began."""
 _SNAP = 1e-11
@@ -40,9 +42,10 @@ class Chart:
         widths, sizes = self._high - self._low, np.abs(self._origin)
         self.units = np.where(is_relative & (sizes > 0), np.minimum(widths, sizes), widths)
         is_alone = np.isinf(region.spare)[region.rows[self._free]]
-        self._is_log = (
-            is_relative & is_alone & (self._low > 0) & (self._high > _LOGARITHMIC_RATIO * self._low)
-        )
+        ratio = _LOGARITHMIC_RATIO if len(widths) <= MOST_DENSE_CONTROLS else _WIDE_LOGARITHMIC_RATIO
+        self._is_log = is_relative & is_alone & (self._low > 0) & (self._high > ratio * self._low)
+        self.limit_count = len(landscape.problem.limits) + len(landscape.guards.formulas)
+        """The excesses after these are of row sums."""
         self.low, self.high = (
             np.where(self._is_log, np.log(end) - np.log(self._origin), (end - self._origin) / self.units)
             for end in (self._low, self._high)

@@ -9,7 +9,7 @@ from scipy.linalg import null_space
 from scipy.optimize import nnls
 
 from ergatic import budget
-from ergatic.engines.optimisation.chart import Chart, Local
+from ergatic.engines.optimisation.chart import MOST_DENSE_CONTROLS, Chart, Local
 from ergatic.numerics.arrays import Floats, Mask
 
 _NEAR_BOUND = 1e-9
@@ -19,7 +19,7 @@ _ESCAPE = 0.02
 _LONGEST_STEP = 0.5
 _SHORTEST_STEP = 1e-13
 _MOST_STEPS = 6
-_MOST_DIRECTIONS = 60
+
 _FLAT = 1e-7
 """A curvature below this share of the greatest is lost in the differences."""
 
@@ -97,7 +97,7 @@ class _Newton:
     def _curvatures(self, place: Floats, local: Local) -> tuple[Floats, Floats]:
         """The eigenvectors and rising eigenvalues of the Lagrangian's Hessian along the limits, if few."""
         count, none = int(self._free.sum()), (np.zeros((0, 0)), np.zeros(0))
-        if count - self._active.sum() > _MOST_DIRECTIONS:
+        if count - self._active.sum() > MOST_DENSE_CONTROLS:
             return none
         tangents = null_space(self._normals(local)) if self._active.any() else np.eye(count)
         prices, columns = self._prices(local), []

@@ -8,12 +8,13 @@ from scipy.spatial.distance import cdist
 from scipy.stats import qmc
 
 from ergatic import budget
+from ergatic.chain.expression import walk
 from ergatic.engines.optimisation.descent import Descent, descend
 from ergatic.engines.optimisation.dominance import descend_to_dominance
 from ergatic.engines.optimisation.landscape import Landscape, Site
 from ergatic.engines.optimisation.problem import Problem, state
 from ergatic.engines.optimisation.region import Region
-from ergatic.errors import Infeasible, NotConverged
+from ergatic.errors import Infeasible, NotConverged, listing
 from ergatic.numerics.accuracy import Accuracy
 from ergatic.numerics.arrays import Floats
 from ergatic_schemas.measures import Dominance
@@ -99,7 +100,7 @@ def _survey(problem: Problem, points: list[Floats]) -> tuple[Landscape, list[Sit
     if not sites:
         assert rough.first_error is not None
         raise rough.first_error
-    warnings = []
+    warnings = _idle_warnings(problem)
     if rough.guards.formulas:
         subject = rough.guards.formulas[0].subject
         warnings.append(f"{subject} is out of range for some of the controls' values, which were left out.")
@@ -109,6 +110,13 @@ def _survey(problem: Problem, points: list[Floats]) -> tuple[Landscape, list[Sit
     typical = np.where(np.median(measures, axis=0) > 0, np.median(measures, axis=0), measures.max(axis=0))
     landscape = Landscape(problem, typical)
     return landscape, [landscape.judged(site) for site in sites], warnings
+
+
+def _idle_warnings(problem: Problem) -> list[str]:
+    nodes = walk(formula.expression for formula in problem.chain.formulas())
+    used = {node.data for node in nodes if node.op == "parameter"}
+    idle = [name for name in problem.names if name not in used]
+    return [f"Nothing in the model uses the controlled parameters {listing(idle)}."] if idle else []
 
 
 def _starts(region: Region, sites: list[Site], least: int, most: int) -> list[Site]:

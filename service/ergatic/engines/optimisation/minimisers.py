@@ -1,0 +1,118 @@
+"""Ways down from the centre of a chart. Each returns a place in it; the caller judges and polishes that."""
+
+import numpy as np
+from scipy.optimize import Bounds, linprog, minimize
+from scipy.sparse import csr_array
+
+from ergatic.engines.optimisation.chart import MOST_DENSE_CONTROLS, Chart, Local
+from ergatic.numerics.arrays import Floats, Mask
+
+_TOLERANCE = 1e-11
+_PENALTIES = 10.0 ** np.arange(1, 9)
+_MOST_LINEAR_STEPS = 15
+_SHARES_TRIED = (1.0, 0.5, 0.2)
+_LINEAR_SCALE = 1e5
+"""Lifts the small slopes above the linear solver's tolerance."""
+
+
+def lowered(chart: Chart) -> Floats:
+    """Of many controls, most usually end on a bound. Linear steps find those, and leave the rest to SLSQP."""
+    place = np.zeros(len(chart.units))
+    unsettled = np.ones(len(place), dtype=bool)
+    if len(place) > MOST_DENSE_CONTROLS:
+        place, unsettled = _linear(chart, place)
+    if unsettled.sum() > MOST_DENSE_CONTROLS:
+        return _penalised(chart, place)
+    return _quadratic(chart, place, unsettled) if unsettled.any() else place
+
+
+def restored(chart: Chart) -> Floats:
+    """The place that breaks the limits least, whatever its objective."""
+    place = np.zeros(len(chart.units))
+    return _within_box(chart, place, 0.0, np.zeros(len(chart.at(place).excesses)), 1.0)
+
+
+def _linear(chart: Chart, place: Floats) -> tuple[Floats, Mask]:
+    """Steps to the best vertex of the linearised problem, while that helps. Says which controls are not at one."""
+    local, unsettled = chart.at(place), np.ones(len(place), dtype=bool)
+    for _ in range(_MOST_LINEAR_STEPS):
+        bounds = np.column_stack([chart.low - place, chart.high - place])
+        found = linprog(
+            _LINEAR_SCALE * local.gradient, csr_array(local.jacobian), -local.excesses, bounds=bounds
+        )
+        if not found.success:
+            break
+        prices = -2 * found.ineqlin.marginals / _LINEAR_SCALE
+        is_moved = np.abs(found.x) > 1e-9 * (chart.high - chart.low)
+        is_priced = (prices > 0)[: chart.limit_count].any()
+        unsettled = is_moved | is_priced & (chart.low < place) & (place < chart.high)
+        for share in _SHARES_TRIED if is_moved.any() else ():
+            trial = np.clip(place + share * found.x, chart.low, chart.high)
+            if _merit(after := chart.at(trial), prices) < _merit(local, prices):
+                place, local = trial, after
+                break
+        else:
+            break
+    return place, unsettled
+
+
+def _merit(local: Local, prices: Floats) -> float:
+    return local.value + float(prices @ np.maximum(local.excesses, 0))
+
+
+def _quadratic(chart: Chart, place: Floats, moved: Mask) -> Floats:
+    """SLSQP on some of the controls."""
+
+    def placed(part: Floats) -> Floats:
+        whole = place.copy()
+        whole[moved] = part
+        return whole
+
+    def objective(part: Floats) -> tuple[float, Floats]:
+        local = chart.at(placed(part))
+        return local.value, local.gradient[moved]
+
+    rows = chart.at(place).jacobian[:, moved].any(axis=1)
+    rows[: chart.limit_count] = True
+    limits = {
+        "type": "ineq",
+        "fun": lambda part: -chart.at(placed(part)).excesses[rows],
+        "jac": lambda part: -chart.at(placed(part)).jacobian[rows][:, moved],
+    }
+    found = minimize(
+        objective,
+        place[moved],
+        jac=True,
+        method="SLSQP",
+        bounds=Bounds(chart.low[moved], chart.high[moved]),
+        constraints=[limits] if rows.any() else [],
+        options={"maxiter": 30 + 3 * int(moved.sum()), "ftol": max(_TOLERANCE, min(chart.noise, 1e-3))},
+    )
+    return np.asarray(np.clip(placed(np.nan_to_num(found.x)), chart.low, chart.high))
+
+
+def _penalised(chart: Chart, place: Floats) -> Floats:
+    """The augmented Lagrangian method, whose steps cost no more than a gradient."""
+    prices = np.zeros(len(chart.at(place).excesses))
+    for penalty in _PENALTIES:
+        place = _within_box(chart, place, 1.0, prices, penalty)
+        excesses = chart.at(place).excesses
+        miss = np.abs(np.maximum(excesses, -prices / penalty)).max(initial=0.0)
+        prices = np.maximum(prices + penalty * excesses, 0.0)
+        if miss <= 1e-8:
+            break
+    return place
+
+
+def _within_box(chart: Chart, place: Floats, weight: float, prices: Floats, penalty: float) -> Floats:
+    def merit(trial: Floats) -> tuple[float, Floats]:
+        local = chart.at(trial)
+        if local.site is None:
+            return local.value, local.gradient
+        forces = np.maximum(prices + penalty * local.excesses, 0.0)
+        value = weight * local.value + (forces @ forces - prices @ prices) / (2 * penalty)
+        return float(value), weight * local.gradient + forces @ local.jacobian
+
+    options = {"maxiter": 200, "ftol": 1e-15, "gtol": 1e-12}
+    bounds = Bounds(chart.low, chart.high)
+    return np.asarray(minimize(merit, place, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x)
