@@ -71,7 +71,7 @@ class LongHorizon:
 
     @cached_property
     def _chain(self) -> Draining:
-        return Draining(self._stepper.rates)
+        return Draining(self._stepper.rates, self._stepper.exit_rates > 0)
 
     def _stepped(self, initial: Floats, times: Floats, every_state: bool) -> Propagated:
         return by_uniformisation(

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ergatic import budget
 from ergatic.numerics.accuracy import Accuracy
-from ergatic.numerics.arrays import Floats, Rates
+from ergatic.numerics.arrays import Floats, Mask, Rates
 from ergatic.numerics.course import Propagated, check_finite
 from ergatic.numerics.structure import among
 
@@ -47,10 +47,10 @@ class Columns(NamedTuple):
 
 
 class Draining:
-    """A chain split into its live and its absorbing states."""
+    """A chain split into its live states and the rest, which absorb or are taken to."""
 
-    def __init__(self, rates: Rates) -> None:
-        is_live = np.diff(rates.indptr) > 0
+    def __init__(self, rates: Rates, is_live: Mask) -> None:
+        self.whole = rates
         self.live, self.absorbing = np.flatnonzero(is_live), np.flatnonzero(~is_live)
         self.rates, self.exits = (rates, np.zeros(len(is_live))) if is_live.all() else among(rates, self.live)
         self._into = rates[:, self.absorbing][self.live]

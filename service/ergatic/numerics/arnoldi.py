@@ -1,0 +1,157 @@
+"""An Arnoldi basis for R = (I − hQ)⁻¹, and how far the transient that it gives can be trusted.
+
+The error has three parts: the change over the last two vectors added, the effect of the solves' own errors, and
+any fast oscillation that may have been taken for a decay.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ergatic import budget
+from ergatic.numerics import ritz
+from ergatic.numerics.arrays import EPSILON, TINY, Floats
+from ergatic.numerics.balance import LeakySystem
+from ergatic.numerics.modes import Coefficients, Columns, Draining
+
+_PATIENCE = 5
+
+
+class Assessment(NamedTuple):
+    """The coefficients, and three kinds of error, each for every time."""
+
+    coefficients: Coefficients
+    change: Floats
+    noise: Floats
+    oscillation: Floats
+
+    @property
+    def errors(self) -> Floats:
+        return self.change + self.noise + self.oscillation
+
+
+class Resolvent:
+    """Products with R = (I − hQ)⁻¹ on the live states."""
+
+    def __init__(self, chain: Draining, shift: float, tolerance: float, is_discrete: bool) -> None:
+        self.shift, self.is_discrete = shift, is_discrete
+        self._system = LeakySystem(chain.rates, chain.exits + 1 / shift, tolerance)
+
+    def forward(self, vector: Floats) -> tuple[Floats, float]:
+        """vector · R, and its error relative to |vector| · R."""
+        values, accuracy = self._system.occupancy(vector)
+        return values / self.shift, accuracy.error + 4 * EPSILON
+
+    def backward(self, column: Floats) -> Floats:
+        return self._system.expected(column).values / self.shift
+
+
+class Arnoldi:
+    """A basis that is orthonormal once each state is divided by its `scale`.
+
+    `first` is start · R. `columns` are not negative, and the first of them is all ones.
+    """
+
+    def __init__(
+        self,
+        resolvent: Resolvent,
+        start: Floats,
+        first: tuple[Floats, float],
+        scale: Floats,
+        columns: Columns,
+        capacity: int,
+    ) -> None:
+        budget.reserve("The Krylov basis", memory=16 * len(start) * (capacity + 4))
+        self._resolvent, self._columns = resolvent, columns
+        self._scale = scale * np.linalg.norm(start / scale)
+        self._basis = np.empty((capacity + 1, len(start)))
+        self._hessenberg = np.zeros((capacity + 1, capacity))
+        self._seen, self._sizes = np.zeros((2, 2, capacity + 1, columns.own.shape[1]))
+        self._solve_errors = np.zeros(capacity)
+        self._count, self._is_complete = 0, False
+        self._store(start / self._scale)
+        self._absorb(*first)
+
+    def grow(self, times: Floats, tolerance: float) -> bool:
+        """Add vectors until more cannot help. True if these times are then within the tolerance."""
+        least, least_at = math.inf, 0
+        while True:
+            is_last = self._is_complete or self._count == len(self._solve_errors)
+            # A check costs more than a solve of a thin chain, so a large basis is checked less often.
+            if is_last or self._count % (1 + self._count // 16) == 0:
+                _, change, noise, oscillation = self.assess(times)
+                change = change + oscillation
+                if change.max() < least / 2:
+                    least, least_at = change.max(), self._count
+                is_stuck = (
+                    self._count > least_at + _PATIENCE
+                    and least < 1e-3
+                    and (change <= noise + tolerance).all()
+                )
+                if is_last or is_stuck or change.max() <= tolerance / 30:
+                    return bool((change + noise <= tolerance).all())
+            budget.checkpoint()
+            self._absorb(*self._resolvent.forward(self._basis[self._count] * self._scale))
+
+    def envelope(self) -> Floats:
+        """The largest of the distributions p Rᵏ that the basis spans, in each state."""
+        count = self._count
+        coefficients, largest = np.eye(count + 1)[0], np.zeros(len(self._scale))
+        for _ in range(count):
+            coefficients = self._hessenberg[: count + 1, :count] @ coefficients[:count]
+            vector = np.abs(coefficients @ self._basis[: count + 1]) * self._scale
+            total = vector.sum() or 1.0
+            coefficients, largest = coefficients / total, np.maximum(largest, vector / total)
+        return largest
+
+    def vectors(self, mass: float) -> Floats:
+        return self._basis[: self._count] * (self._scale * mass)
+
+    def _store(self, scaled: Floats) -> None:
+        self._basis[self._count] = scaled
+        vector = scaled * self._scale
+        self._seen[:, self._count] = self._columns.of(vector)
+        self._sizes[:, self._count] = self._columns.of(np.abs(vector))
+
+    def _absorb(self, image: Floats, error: float) -> None:
+        """Take in the image of the newest vector. Gram–Schmidt needs two passes to be orthogonal."""
+        column, self._count = self._count, self._count + 1
+        basis, rest = self._basis[: self._count], image / self._scale
+        for _ in range(2):
+            overlaps = basis @ rest
+            rest -= overlaps @ basis
+            self._hessenberg[: self._count, column] += overlaps
+        length = self._hessenberg[self._count, column] = np.linalg.norm(rest)
+        # If only the solve's own error is left, in every state, there is nothing more to find.
+        self._is_complete = not length or bool(
+            (np.abs(rest * self._scale) <= 2 * error * np.abs(image) + 1e-300).all()
+        )
+        self._solve_errors[column] = 3 * error if self._is_complete else error
+        self._store(rest / (length or 1))
+
+    def assess(self, times: Floats) -> Assessment:
+        count, shift, is_discrete = self._count, self._resolvent.shift, self._resolvent.is_discrete
+        budget.reserve(
+            "The transient", operations=100 * len(times) * count**2, memory=400 * len(times) * (count + 2)
+        )
+        seen, sizes = Columns(*self._seen[:, :count]), Columns(*self._sizes[:, :count])
+        hessenberg = self._hessenberg[: count + 1, :count]
+        with np.errstate(all="ignore"):
+            coefficients = ritz.coefficients(hessenberg, count, shift, times, is_discrete)
+            floor = TINY * np.tile(self._columns.own.max(axis=0), 2) + 1e-307
+            values = np.maximum(np.hstack(seen.series(coefficients)), floor)
+            change = np.zeros(len(times))
+            oscillation = ritz.hidden_oscillation(
+                hessenberg, self._solve_errors.max(), shift, times, is_discrete, sizes.own[:, 0]
+            )
+            for fewer in () if self._is_complete else (count - 1, count - 2):
+                before = ritz.coefficients(hessenberg, fewer, shift, times, is_discrete)
+                moved = Coefficients(*np.subtract(coefficients, before))
+                change = np.maximum(change, (np.abs(np.hstack(seen.series(moved))) / values).max(axis=1))
+                change = np.maximum(change, np.abs(moved.values) @ sizes.own[:, 0])
+            errors = Coefficients(*(np.abs(coefficients) * self._solve_errors[:count]))
+            # An error in R is met once for each shift in the time, and once for each factor e of decay.
+            repeats = 1 + times / shift - np.log(np.minimum(values[:, 0], 1))
+            noise = repeats * (np.hstack(sizes.series(errors)) / values).max(axis=1)
+        return Assessment(coefficients, *np.nan_to_num([change, noise, oscillation], nan=1e300, posinf=1e300))
