@@ -56,6 +56,17 @@ def test_a_plant_far_too_large_to_enumerate():
     assert_close(answer["derivatives"]["l"], -60 * critical * (1 - down) ** 2)
 
 
+def test_a_large_chain_over_a_very_long_time():
+    components = [{"name": f"u{i}", "failure_rate": 0.01 * (i + 1), "repair_rate": 1} for i in range(10)]
+    model = {"kind": "components", "components": components, "demand": 8}
+    measure = {"kind": "accumulated", "time": 1e8, "of": "down"}
+    small, whole = (call(sensitivity, model=each, measure=measure) for each in (model, enumerated(model)))
+    assert "until settled" in whole["solver"]["method"]
+    assert_close(
+        [small["derivatives"][name] for name in whole["ranking"]], list(whole["derivatives"].values())
+    )
+
+
 def test_importance_of_a_valve_in_series_with_two_pumps():
     components = [
         {"name": "valve", "capacity": 2, "failure_rate": 1, "repair_rate": 99},

@@ -112,6 +112,16 @@ def test_a_parameter_that_moves_a_kink():
     )
 
 
+def test_a_rate_that_falls_to_zero_late():
+    model = graph(("ok", "failed", "max(0, a - b*t)"), parameters={"a": 1e-5, "b": 3e-11})
+    check_formula(model, {"kind": "at_time", "time": 1e6, "of": ["ok"]}, lambda a, b: mp.exp(-a * a / b / 2))
+
+
+def test_a_trend_of_zero_has_a_derivative():
+    model = graph(("ok", "failed", "0.1 + b*t"), parameters={"b": 0})
+    check(model, {"kind": "at_time", "time": 4, "of": ["ok"]}, mp.exp(-0.4), {"b": -8 * mp.exp(-0.4)})
+
+
 def test_a_wave_whose_period_is_a_parameter():
     model = graph(("ok", "failed", "a*(1 + cos(w*t))"), parameters={"a": 0.001, "w": 2.0})
     check_formula(

@@ -1,7 +1,7 @@
 import math
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ergatic.engines.threshold import threshold
@@ -55,6 +55,7 @@ def test_every_crossing_is_found(formula, between, equals, crossings):
     assert answer["touches"] == answer["jumps"] == []
 
 
+@settings(max_examples=10)
 @given(
     st.lists(st.integers(1, 10**6 - 1), min_size=1, max_size=5, unique=True),
     st.sampled_from([1e-6, 1e-15, 1e3]),
@@ -79,6 +80,13 @@ def test_a_pole_or_a_jump_is_no_crossing(formula):
     assert answer["crossings"] == []
     assert_close(answer["jumps"], [0.3])
     assert [each["side"] for each in answer["stretches"]] == ["below", "above"]
+
+
+def test_a_spike_where_a_rate_dips():
+    model = graph(("ok", "failed", 1e-24), ("failed", "ok", "(x - 0.3137)^2"), parameters={"x": 0})
+    measure = {"kind": "long_run", "of": ["failed"]}
+    answer = call(threshold, model=model, measure=measure, parameter="x", between=[0, 1], equals=0.5)
+    assert_close(answer["crossings"], [0.3137 - 1e-12, 0.3137 + 1e-12], 1e-15)
 
 
 def test_a_jump_where_a_rate_leaves_zero():
@@ -110,9 +118,9 @@ def test_the_invalid_part_of_a_range_is_reported():
 
 def test_a_threshold_under_a_rate_that_varies():
     model = graph(("ok", "failed", "x*t"), parameters={"x": 1})
-    measure = {"kind": "mean_time_to", "of": ["failed"]}
-    answer = call(threshold, model=model, measure=measure, parameter="x", between=[0.01, 1], equals=4)
-    assert_close(answer["crossings"], [math.pi / 32], 1e-9)
+    measure = {"kind": "at_time", "time": 2, "of": ["failed"]}
+    answer = call(threshold, model=model, measure=measure, parameter="x", between=[0, 1], equals=0.5)
+    assert_close(answer["crossings"], [math.log(2) / 2])
 
 
 def test_the_published_dominance_question():

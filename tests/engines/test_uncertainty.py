@@ -91,7 +91,7 @@ def test_invalid_samples_are_never_dropped_silently():
 
 
 def test_a_measure_that_does_not_vary_has_no_indices():
-    answer = of_formula("x + y", dict.fromkeys("xy", {"kind": "uniform", "min": 2, "max": 2}), samples=2)
+    answer = of_formula("x + y", {name: {"kind": "uniform", "min": 2, "max": 2} for name in "xy"}, samples=2)
     assert (answer["mean"], answer["mean_error"], answer["sobol"]) == (4.0, 0.0, None)
     assert "does not vary" in answer["warnings"][0]
 

@@ -61,6 +61,7 @@ def sensitivity(request: SensitivityRequest) -> SensitivityResponse:
         solver=solver_report(table.accuracy, request.tolerance),
         warnings=warnings,
         time_unit=request.model.time_unit,
+        duration_fits=study.duration_fits,
         value=table.value,
         parameters=ranked(table.settings),
         derivatives=ranked(table.slopes),

@@ -42,6 +42,7 @@ def sweep(request: SweepRequest) -> SweepResponse:
         solver=solver_report(accuracy, request.tolerance),
         warnings=[*study.warnings(axes), *(_warning(each, axes) for each in faults[:_FAULTS_WARNED_OF])],
         time_unit=request.model.time_unit,
+        duration_fits=study.duration_fits,
         parameters=list(axes),
         grid={name: axis.tolist() for name, axis in axes.items()},
         values={name: _nested(each.values.reshape(shape)) for name, each in answers.items()},

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 
 from ergatic.engines.measures.features import narrow_features
-from ergatic.engines.measures.function import Measurable
+from ergatic.engines.measures.function import SINGLE_POINTS_A_TASK, Measurable
 from ergatic.engines.measures.study import Study
 from ergatic.engines.reporting import solver_report
 from ergatic.engines.view import nullable
@@ -57,7 +57,8 @@ def threshold(request: ThresholdRequest) -> ThresholdResponse:
     start, stop = request.between
     gap = _Gap(study.functions[0], name, request.equals)
     breaks = narrow_features(study.functions[0].expressions(), name, start, stop)
-    found = find_meetings(gap, gap.level, start, stop, breaks)
+    is_costly = study.functions[0].points_a_task([name]) == SINGLE_POINTS_A_TASK
+    found = find_meetings(gap, gap.level, start, stop, breaks, is_costly=is_costly)
     if np.isnan(found.values).all():
         point, error = gap.faults[0]
         raise type(error)(
@@ -69,6 +70,7 @@ def threshold(request: ThresholdRequest) -> ThresholdResponse:
         solver=solver_report(gap.accuracy, request.tolerance),
         warnings=[*study.warnings([name]), *_warnings(found, gap, name)],
         time_unit=request.model.time_unit,
+        duration_fits=study.duration_fits,
         crossings=found.crossings,
         touches=found.touches,
         jumps=found.jumps,

@@ -55,6 +55,7 @@ def uncertainty(request: UncertaintyRequest) -> UncertaintyResponse:
         solver=solver_report(accuracy, request.tolerance),
         warnings=warnings,
         time_unit=request.model.time_unit,
+        duration_fits=study.duration_fits,
         mean=mean * unit,
         mean_error=error * unit,
         standard_deviation=float(np.std(values / unit)) * unit,

@@ -24,7 +24,9 @@ _NODES = -np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE)).T
 _NEAREST_TO_ZERO = 1e-40
 """As a share of the range. Closer to 0 than this, only changes of sign are looked for."""
-_FAR = 1e6
+_FAR = 1e3
+_CLEAR = 1e-5
+"""For a costly function, a polynomial may be off by this share of its distance from 0."""
 _MOST_SAMPLES = 2_000_000
 _WIDE = 1e-3
 """A run of zeros longer than this share of the range is a stretch, not a point."""
@@ -56,8 +58,11 @@ class Meetings(NamedTuple):
 
 
 class _Search:
-    def __init__(self, function: Callable[[Floats], Gaps], level: float, span: float) -> None:
+    def __init__(
+        self, function: Callable[[Floats], Gaps], level: float, span: float, is_costly: bool
+    ) -> None:
         self._function, self._level, self._span = function, abs(level), span
+        self._clear = _CLEAR if is_costly else 0.0
         self._samples: list[Floats] = []
         self.extremes: set[float] = set()
 
@@ -112,13 +117,18 @@ class _Search:
         is_least = (widths <= 8 * EPSILON * reach + 1e-305) | (
             (widths == reach) & (reach < _NEAREST_TO_ZERO * self._span)
         )
+        is_clear = (tails < self._clear * np.abs(values).min(axis=1)) & (widths < 0.8 * reach)
         known = np.where(points == 0, np.nan, values)
         steps = np.diff(known, axis=1)
         is_monotone = ~((steps > 0).any(axis=1) & (steps < 0).any(axis=1))
         is_far = ((np.abs(known) > _FAR * self._level) | (points == 0)).all(axis=1) & (self._level > 0)
         is_one_sided = ~((values > 0).any(axis=1) & (values < 0).any(axis=1))
         return np.asarray(
-            is_followed | is_least | np.isnan(values).all(axis=1) | (is_monotone & is_far & is_one_sided)
+            is_followed
+            | is_clear
+            | is_least
+            | np.isnan(values).all(axis=1)
+            | (is_monotone & is_far & is_one_sided)
         )
 
     def _sample_extremes(self, points: Floats, values: Floats, coefficients: Floats) -> None:
@@ -134,6 +144,15 @@ class _Search:
             self.extremes.update(found)
             self.sample(np.array(found))
 
+    def approach_zero(self) -> None:
+        """If the function has no value at 0, a root may lie between there and the nearest sample."""
+        points, values, _ = self.samples()
+        zero = int(points.searchsorted(0.0))
+        for beside in (zero - 1, zero + 1) if np.isnan(values[zero]) else ():
+            if 0 <= beside < len(points) and abs(values[beside]) <= _FAR * (self._level or np.inf):
+                closer = points[beside] * np.geomspace(1e-280, 1e-10, 28)
+                self.sample(np.append(closer[np.abs(closer) > TINY], points[beside]))
+
     def close_in(self, start: float, stop: float, ends: tuple[float, float]) -> tuple[float, bool]:
         """Where the sign changes, and whether the function passes through 0 there."""
 
@@ -142,10 +161,10 @@ class _Search:
             return 0.0 if math.isnan(result) else result
 
         root = float(brentq(value, start, stop, xtol=1e-305, rtol=4 * EPSILON, maxiter=2200, disp=False))
-        offsets = np.array([-8.0, 8.0, -8e6, 8e6]) * (EPSILON * abs(root) + 1e-305)
+        offsets = np.outer([8, 8e2, 8e4, 8e6], [-1, 1]) * (EPSILON * abs(root) + 1e-305)
         values, _, noise = self.sample(np.clip(root + offsets, *ends))
-        near, far = abs(values[1] - values[0]), abs(values[3] - values[2])
-        return root, bool(near <= 0.1 * far or near <= 1e3 * noise[:2].max())
+        near, far = np.abs(values[0]).max(), np.fmax.reduce(np.abs(values[1:]), axis=None)
+        return root, bool(near <= 0.1 * far or near <= 1e3 * noise[0].max())
 
 
 def _halves(starts: Floats, stops: Floats) -> tuple[Floats, Floats]:
@@ -166,7 +185,7 @@ def _first_edges(start: float, stop: float, breaks: Floats) -> Floats:
 
 
 def _blur_at_turns(points: Floats, values: Floats) -> Floats:
-    """What rounding the point adds where the function turns back: the tip of a corner may lie between floats."""
+    """What rounding the point adds where the function turns: a corner's tip may lie between floats."""
     slopes = np.diff(values) / np.diff(points)
     is_turn = (slopes[:-1] * np.sign(values[1:-1]) <= 0) & (slopes[1:] * np.sign(values[1:-1]) >= 0)
     gentler = np.minimum(np.abs(slopes[:-1]), np.abs(slopes[1:]))
@@ -180,16 +199,21 @@ def _runs(sides: Floats) -> Iterator[tuple[int, int, int]]:
 
 
 def find_meetings(
-    function: Callable[[Floats], Gaps], level: float, start: float, stop: float, breaks: Floats
+    function: Callable[[Floats], Gaps],
+    level: float,
+    start: float,
+    stop: float,
+    breaks: Floats,
+    *,
+    is_costly: bool,
 ) -> Meetings:
     """`function` gives a measure less the `level`. `breaks` are known to resolve its narrow features."""
-    search = _Search(function, level, stop - start)
+    search = _Search(function, level, stop - start, is_costly)
     edges = _first_edges(start, stop, breaks)
     with np.errstate(all="ignore"):
         search.resolve(edges[:-1], edges[1:])
-        if start <= 0 <= stop and np.isnan(search.sample(np.zeros(1))[0][0]):
-            beside_zero = np.outer([start, stop], np.geomspace(1e-280, 1e-10, 28))
-            search.sample(beside_zero[beside_zero != 0])
+        if start <= 0 <= stop:
+            search.approach_zero()
         points, values, noise = search.samples()
         noise[1:-1] += _blur_at_turns(points, values)
         sides = np.where(np.isnan(values), UNDEFINED, np.sign(values) * (np.abs(values) > noise))

@@ -23,6 +23,8 @@ from ergatic.numerics.tape import ROUNDING
 _MOST_JUMPS = 500
 """In one leg, so that the chance of no jump does not underflow."""
 _HISTORY_ENTRIES = 1e7
+_LEAST_STAY = 0.01
+"""Above this, a state's worth moves by differences, so that its rounded chance of staying does not add up."""
 _USUAL_FLOOR = 1e-36
 """Where Poisson weights are cut off, unless the result is so small that those beyond may matter."""
 
@@ -109,7 +111,7 @@ def stagewise_slopes(
         "The derivatives", operations=stagewise_cost(stages), memory=40 * len(initial) * len(stages)
     )
     jumps = sum(stage.pace * stage.span for stage in stages)
-    accuracy = Accuracy("adjoint uniformisation", EPSILON * (16 + jumps / 10))
+    accuracy = Accuracy("adjoint uniformisation", EPSILON * (16 + 2 * math.sqrt(jumps)))
     slopes = [
         Slopes(np.zeros((2, len(stage.arrows.rates))), np.zeros(len(initial)), np.zeros(0), accuracy)
         for stage in stages
@@ -161,8 +163,9 @@ def _run_back(
     for jump in range(len(history) - 1, -1, -1):
         anchor = 0
         for state in range(len(stay)):
+            kept = 1.0 if stay[state] > _LEAST_STAY else stay[state]
             earlier[state] = (
-                ends[jump] * final[0, state] + dwells[jump] * gain[state] + stay[state] * worth[0, state]
+                ends[jump] * final[0, state] + dwells[jump] * gain[state] + kept * worth[0, state]
             )
             carried[state] = ends[jump] * final[1, state] + stay[state] * worth[1, state]
             if history[jump, state] > history[jump, anchor]:
@@ -170,7 +173,8 @@ def _run_back(
         for edge in range(len(chances)):
             source, target = sources[edge], targets[edge]
             if source != target:
-                earlier[source] += chances[edge] * worth[0, target]
+                own = worth[0, source] if stay[source] > _LEAST_STAY else 0.0
+                earlier[source] += chances[edge] * (worth[0, target] - own)
                 carried[source] += chances[edge] * worth[1, target]
                 by_chance[0, edge] += history[jump, source] * (worth[0, target] - worth[0, source])
                 by_chance[1, edge] += history[jump, source] * (worth[1, target] + worth[1, source])

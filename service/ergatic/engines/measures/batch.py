@@ -15,10 +15,11 @@ from ergatic.chain.matrices import off_diagonal
 from ergatic.chain.values import Formula, Values
 from ergatic.engines.measures.answers import dominance, finite_answer
 from ergatic.engines.measures.question import Question
+from ergatic.engines.measures.reading import Jumps, jumps_of
 from ergatic.engines.measures.results import Answers, Points
 from ergatic.errors import InvalidRequest, NotConverged
 from ergatic.numerics.accuracy import EXACT
-from ergatic.numerics.arrays import Floats, Integers, Mask, Rates
+from ergatic.numerics.arrays import Floats, Integers, Mask
 from ergatic.numerics.batch import LARGEST_SIZE, Batch, occupancy_batch, stationary_batch
 from ergatic.numerics.structure import classify, reachable
 from ergatic_schemas.measures import Dominance
@@ -57,23 +58,33 @@ class Columns:
             row[:] = pool[slot]
         return table.T
 
+    def initial(self, values: Values) -> Floats:
+        weights = self.of(values)
+        is_whole = not values.formulas and weights[0].sum() == 1
+        return weights if is_whole else weights / weights.sum(axis=1, keepdims=True)
+
+    def arrows(self, jumps: Jumps, size: int) -> tuple[Floats, Floats]:
+        """The rates, and what each state gains by itself and by its jumps."""
+        rates = self.of(jumps.rates)
+        gain = np.zeros((len(rates), size)) if jumps.state_rewards is None else self.of(jumps.state_rewards)
+        if jumps.jump_rewards is not None:
+            gain = gain + (rates * self.of(jumps.jump_rewards)) @ np.eye(size)[jumps.sources]
+        return rates, gain
+
 
 def answer_batch(question: Question, points: Points, answers: Answers, tolerance: float) -> None:
     chain, reward = question.chain, question.reward
     entries = len(answers.values) * (len(chain.edges.targets) + chain.size)
     budget.reserve("The points", operations=10 * entries, memory=48 * entries)
     columns = Columns(list(chain.formulas()), points, answers)
-    rates, gain, initial = (columns.of(each) for each in (chain.edges.rates, reward.states, chain.initial))
-    if chain.initial.formulas or chain.initial.numbers.sum() != 1:
-        initial = initial / initial.sum(axis=1, keepdims=True)
-    if reward.jumps is not None:
-        gain = gain + (rates * columns.of(reward.jumps)) @ np.eye(chain.size)[chain.edges.sources]
+    jumps, initial = jumps_of(question), columns.initial(chain.initial)
+    rates, gain = columns.arrows(jumps, chain.size)
     if question.horizon < math.inf:
         _answer_each(question, rates, gain, initial, columns.is_valid, answers, tolerance)
         return
-    for rows in _same_graphs(rates, initial if chain.initial.formulas else initial[:, :0], columns.is_valid):
+    for rows in same_graphs(rates, initial if chain.initial.formulas else initial[:, :0], columns.is_valid):
         positions = np.arange(len(rates))[rows]
-        found = _Group(question, rates[rows], initial[rows]).weights()
+        found = Group(question, jumps.sources, jumps.targets, rates[rows], initial[rows]).weights()
         if found is None:
             answers.refuse(question.infinite(), positions.tolist())
             continue
@@ -115,7 +126,7 @@ def _answer_each(
     answers.accuracy = answers.accuracy.beside(worst)
 
 
-def _same_graphs(rates: Floats, initial: Floats, is_valid: Mask) -> Iterator[slice | Integers]:
+def same_graphs(rates: Floats, initial: Floats, is_valid: Mask) -> Iterator[slice | Integers]:
     """The valid points, in groups that have their zeros in the same places."""
     if not is_valid.any():
         return
@@ -130,16 +141,15 @@ def _same_graphs(rates: Floats, initial: Floats, is_valid: Mask) -> Iterator[sli
     yield from np.split(valid[order], np.flatnonzero(np.diff(keys[:, order]).any(axis=0)) + 1)
 
 
-class _Group:
+class Group:
     """Points whose chains have the same graph."""
 
-    def __init__(self, question: Question, rates: Floats, initial: Floats) -> None:
+    def __init__(
+        self, question: Question, sources: Integers, targets: Integers, rates: Floats, initial: Floats
+    ) -> None:
         self._question, self._rates, self._initial = question, rates, initial
-        edges = question.chain.edges
-        self._sources, self._targets, self._is_open = edges.sources, edges.targets, rates[0] > 0
-        self._graph: Rates = off_diagonal(
-            question.chain.size, self._sources, self._targets, self._is_open * 1.0
-        )
+        self._sources, self._targets, self._is_open = sources, targets, rates[0] > 0
+        self._graph = off_diagonal(question.chain.size, sources, targets, self._is_open * 1.0)
 
     def weights(self) -> Batch | None:
         """As `steady_weights`; None if the goal may never be reached."""

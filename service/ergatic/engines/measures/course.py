@@ -17,7 +17,7 @@ from ergatic.chain.values import Values
 from ergatic.engines.measures.question import Question
 from ergatic.engines.measures.reading import Reading, jumps_of
 from ergatic.engines.measures.results import Answer, Estimates
-from ergatic.engines.measures.schedule import BEFORE_THE_START, Piece, dynamics_of, pieces
+from ergatic.engines.measures.schedule import BEFORE_THE_START, Piece, dynamics_of, pieces, shrunk
 from ergatic.engines.measures.smooth import SmoothSlope, gain_of
 from ergatic.engines.solve.dynamics import SmoothLeg, SteppedLeg
 from ergatic.errors import NotConverged
@@ -49,8 +49,11 @@ class Course:
         roots = [*question.roots, *(formula.expression for formula in self._gain.formulas)]
         forward = Differentiable(roots, names, ()).forward()
         self._slopes = {root: forward[root] for root in roots if forward.get(root)}
-        self._extra = [*roots, *(each for slopes in self._slopes.values() for each in slopes.values())]
-        self._dynamics = dynamics_of(question, self._extra)
+        self._shrunk = {each: shrunk(each) for slopes in self._slopes.values() for each in slopes.values()}
+        self._dynamics = dynamics_of(
+            question, [*(each.expression for each in self._gain.formulas), *self._shrunk.values()]
+        )
+        self._extra = [*roots, *self._shrunk]
         self._multiplier = tangent.Multiplier()
         self._smooth: SmoothSlope | None = None
 
@@ -154,7 +157,7 @@ class Course:
         node, unit = question.chain.parameters.get(self._names[0], ONE), 1 / (self._leverage[0] or 1.0)
         if not node.varies:
             unit = np.clip(abs(evaluate([node])[0]), unit, _WIDEST_UNIT * unit)
-        slopes = {root: each[0] for root, each in self._slopes.items()}
+        slopes = {root: self._shrunk[each[0]] for root, each in self._slopes.items()}
         timeline = self._dynamics.timeline
         return SmoothSlope(question.chain, self._gain, slopes, timeline, unit, self._step_error, floor)
 

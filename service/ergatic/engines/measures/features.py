@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ergatic import budget
 from ergatic.chain.compilation import compile_tape
-from ergatic.chain.expression import TIME, Expression, evaluate, rewrite, walk
+from ergatic.chain.expression import ONE, TIME, Expression, evaluate, rewrite, walk
 from ergatic.chain.values import Domain, Formula
 from ergatic.numerics.arrays import Floats
 from ergatic.numerics.mesh import ranges_over
@@ -18,12 +19,18 @@ _ROUNDS = 64
 
 def narrow_features(roots: Sequence[Expression], name: str, start: float, stop: float) -> Floats:
     """Cuts the range until interval arithmetic allows no function much more than its samples show."""
-    bends = [node for node in walk(roots) if node.op in _BENDING and not node.varies]
-    new = rewrite(bends, lambda node: TIME if node.op == "parameter" and node.data == name else None)
-    found: list[float] = []
-    for node in (new[each] for each in bends if new[each].varies):
-        found += _cuts(node, start, stop)
-    return np.unique(found)
+    constant = [node for node in walk(roots) if not node.varies]
+    new = rewrite(constant, lambda node: TIME if node.op == "parameter" and node.data == name else None)
+    bends, curved = [], set[Expression]()
+    for node in (each for each in new.values() if each.varies):
+        if node.op in _BENDING:
+            bends.append(node)
+        is_product = node.op == "multiply" and all(each.varies for each in node.arguments)
+        if node.op in _BENDING or is_product or curved.intersection(node.arguments):
+            curved.add(node)
+    # A rate that dips towards 0 makes a spike in the measure, as it does in its own inverse.
+    bends += [ONE / new[root] for root in dict.fromkeys(roots) if new.get(root) in curved]
+    return np.unique([cut for node in bends for cut in _cuts(node, start, stop)])
 
 
 def _cuts(node: Expression, start: float, stop: float) -> list[float]:
@@ -31,6 +38,9 @@ def _cuts(node: Expression, start: float, stop: float) -> list[float]:
     edges = np.array([start, stop])
     with np.errstate(all="ignore"):
         for _ in range(_ROUNDS):
+            budget.reserve(
+                "The shape of the expressions", operations=len(tape.code) * (5e3 + 200 * len(edges))
+            )
             widths = np.diff(edges)
             sampled = evaluate([node], edges[:-1, None] + widths[:, None] * _SHARES)[..., 0]
             allowed = np.diff(ranges_over(tape, edges)[0][:, 0])[:, 0]

@@ -12,6 +12,7 @@ from ergatic.chain.derivatives import Differentiable
 from ergatic.chain.expression import Expression
 from ergatic.engines.measures.answers import answer, discounted_answer, visible_shares
 from ergatic.engines.measures.batch import answer_batch, is_batched
+from ergatic.engines.measures.event_batch import answer_event_batch, is_event_batched
 from ergatic.engines.measures.gradients import Gradients
 from ergatic.engines.measures.question import Question, pose
 from ergatic.engines.measures.reading import Point
@@ -107,7 +108,8 @@ class MeasureFunction(Measurable):
         return self._questions[pinned]
 
     def answer(self, point: Point) -> Answer:
-        return answer(self._question(point), point, self.tolerance)
+        found = answer(question := self._question(point), point, self.tolerance)
+        return found._replace(value=min(found.value, question.ceiling))
 
     def beside(self, level: float) -> tuple[Measurable, float]:
         question, lowered = self._question(()), copy(self)
@@ -119,6 +121,8 @@ class MeasureFunction(Measurable):
 
     def points_a_task(self, names: Collection[str]) -> int:
         question = self._question(names)
+        if is_event_batched(question, self.tolerance):
+            return _ENTRIES_A_TASK // 4 // (question.chain.size + 4) ** 2
         if not is_batched(question):
             return SINGLE_POINTS_A_TASK
         entries = len(question.chain.edges.targets) + question.chain.size + len(question.roots)
@@ -127,6 +131,9 @@ class MeasureFunction(Measurable):
     def _answer_together(self, points: Points, answers: Answers) -> None:
         if is_batched(question := self._question(points)):
             answer_batch(question, points, answers, self.tolerance)
+        elif is_event_batched(question, self.tolerance):
+            answer_event_batch(question, points, answers)
+        np.minimum(answers.values, question.ceiling, out=answers.values)
 
     def gradient(self, point: Point, names: Sequence[str]) -> tuple[Measured, Floats]:
         """Quick: accurate relative to each derivative's terms, and one-sided where there is a corner."""

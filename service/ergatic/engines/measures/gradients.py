@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from ergatic import budget
 from ergatic.chain.derivatives import Differentiable
+from ergatic.engines.measures.answers import answer
 from ergatic.engines.measures.course import Course, NeedsOneAtATime
-from ergatic.engines.measures.question import Question
+from ergatic.engines.measures.question import Kind, Question
 from ergatic.engines.measures.reading import Point, Reading, Weight, jumps_of
 from ergatic.engines.measures.results import Answer, Estimates
-from ergatic.engines.measures.schedule import BEFORE_THE_START, Piece, dynamics_of, pieces
+from ergatic.engines.measures.schedule import BEFORE_THE_START, Piece, dynamics_of, pieces, shrunk
 from ergatic.engines.measures.steady import steady_slopes
 from ergatic.errors import NotConverged
 from ergatic.numerics.accuracy import Accuracy
@@ -27,6 +28,7 @@ _PRODUCTS_A_STRETCH = 50
 _MOST_REPEATS_FOLLOWED = 30
 _SPARE_NANOSECONDS = 5e9
 """What a second method may cost, if the first has left some derivatives short of digits."""
+_FIRST_JUMPS = 500.0
 _TANGENT_ENTRIES = 4e6
 
 _Method = Callable[[Sequence[str]], Estimates]
@@ -41,6 +43,7 @@ class Gradients:
     graph: Differentiable
     known: Answer
     tolerance: float
+    may_settle: bool = True
 
     def quick(self) -> Estimates:
         """Accurate relative to the terms that make up each derivative."""
@@ -86,12 +89,37 @@ class Gradients:
                 Stage(*reading.arrows(jumps_of(question, piece.event)), piece.span, piece.is_discrete)
                 for piece, reading in zip(way, readings, strict=True)
             ]
+            is_long = question.is_constant and min(stagewise_cost(stages), squaring) > _SPARE_NANOSECONDS
+            if is_long and self.may_settle and (settled := self._settled(stages[0].pace)):
+                yield lambda names: settled.among(self._places(names))
+                return
             if stagewise_cost(stages) <= squaring + len(way) * product_cost(1 + len(self.graph.names), size):
                 yield partial(self._stagewise, way, readings, stages)
                 if squaring > _SPARE_NANOSECONDS:
                     return
         yield self._forward
         yield from (partial(self._with_digits, count, self._forward) for count in _DIGITS)
+
+    def _settled(self, pace: float) -> Estimates | None:
+        """If the value and its derivatives reach those of the long run well before the horizon."""
+        question = self.question
+
+        def layers(kind: Kind, horizon: float) -> tuple[Floats, Floats]:
+            part = replace(question, kind=kind, horizon=horizon)
+            known = answer(part, self.point, self.tolerance)
+            slopes, errors, _ = replace(self, question=part, known=known, may_settle=False).quick()
+            return np.append(known.value, slopes), np.append(known.size * known.accuracy.error, errors)
+
+        (final, final_errors), time = layers("average", math.inf), _FIRST_JUMPS / pace
+        while 8 * time < question.horizon:
+            reached, errors = layers("final", time)
+            if (np.abs(reached - final) <= errors + final_errors).all():
+                if question.kind == "gathered":
+                    (early, errors), rest = layers("gathered", time), question.horizon - time
+                    final, final_errors = early + rest * final, errors + rest * final_errors
+                return Estimates(final[1:], 2 * final_errors[1:], "adjoint uniformisation until settled")
+            time *= 4
+        return None
 
     def _way(self) -> list[Piece] | None:
         """The constant pieces up to the horizon, unless some are smooth or powers would be much quicker."""
@@ -100,7 +128,9 @@ class Gradients:
             return [Piece(0.0, horizon, question.chain.is_discrete)] if horizon else []
         if horizon == math.inf:
             return None
-        dynamics = dynamics_of(question, self.graph.needed)
+        forward = self.graph.forward()
+        slopes = (slope for root in question.roots for slope in forward.get(root, {}).values())
+        dynamics = dynamics_of(question, map(shrunk, slopes))
         cycle = dynamics.timeline.cycle()
         if (
             cycle
@@ -117,6 +147,10 @@ class Gradients:
     def _reading(self, time: float, *, is_precise: bool = False) -> Reading:
         return Reading(self.question, self.point, time, self.graph.needed, is_precise=is_precise)
 
+    def _places(self, names: Sequence[str]) -> list[int]:
+        places = {name: place for place, name in enumerate(self.graph.names)}
+        return [places[name] for name in names]
+
     def _pulled(
         self, parts: Sequence[tuple[Reading, list[Weight]]], names: Sequence[str]
     ) -> tuple[Floats, Floats]:
@@ -124,8 +158,7 @@ class Gradients:
         totals = sum(
             np.array(self.graph.pull_back(reading.nodes, weights), dtype=float) for reading, weights in parts
         )
-        places = {name: place for place, name in enumerate(self.graph.names)}
-        slopes, sizes = np.reshape(totals, (-1, 2))[[places[name] for name in names]].T
+        slopes, sizes = np.reshape(totals, (-1, 2))[self._places(names)].T
         return slopes, sizes
 
     def _steady(self, names: Sequence[str], precision: int = 0) -> Estimates:

@@ -21,6 +21,8 @@ from ergatic.errors import InvalidRequest, child
 from ergatic.numerics.arrays import Floats, Integers, Mask
 from ergatic_schemas.measures import Discounted, Dominance, MeanTimeTo, Measure, ProbabilityToReach
 
+Kind = Literal["average", "final", "gathered"]
+
 _REWARD = "measured"
 
 
@@ -28,7 +30,7 @@ _REWARD = "measured"
 class Question:
     chain: Chain
     """Its only reward is the one that is asked about."""
-    kind: Literal["average", "final", "gathered"]
+    kind: Kind
     horizon: float
     measure: Measure
     pointer: str
@@ -54,6 +56,11 @@ class Question:
     def is_steady(self) -> bool:
         """Whether linear equations answer it."""
         return self.is_constant and self.horizon == math.inf
+
+    @property
+    def ceiling(self) -> float:
+        """What the answer could pass only by rounding."""
+        return math.inf if self.span is None or getattr(self.measure, "reward", None) else self.span
 
     @cached_property
     def favourite(self) -> int:

@@ -75,6 +75,9 @@ class Estimates(NamedTuple):
     """Absolute."""
     method: str
 
+    def among(self, places: list[int]) -> "Estimates":
+        return Estimates(self.slopes[places], self.errors[places], self.method)
+
 
 class Derivatives(NamedTuple):
     measured: Measured

@@ -1,6 +1,6 @@
 """The way through time, in pieces on which a question's numbers are constant, or change all the time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from ergatic.engines.solve.dynamics import Dynamics, FlatLeg, SmoothLeg, Stepped
 
 BEFORE_THE_START = -1.0
 """Where a way begins that includes the events at time 0."""
+SHRINKAGE = 2.0**-64
 _MOST_SINGLE_STEPS = 60
 
 
@@ -23,8 +24,13 @@ class Piece(NamedTuple):
     event: int | None = None
 
 
-def dynamics_of(question: Question, watched: Sequence[Expression]) -> Dynamics:
-    """Its timeline also follows the `watched` expressions, which are derivatives."""
+def shrunk(slope: Expression) -> Expression:
+    """A derivative jumps at each corner of its value, by more than a mesh would let a rate jump."""
+    return slope * SHRINKAGE
+
+
+def dynamics_of(question: Question, watched: Iterable[Expression]) -> Dynamics:
+    """Its timeline also follows the `watched` expressions, such as `shrunk` derivatives."""
     subject = "A derivative of a value"
     extra = [Formula(each, Domain.REAL, question.pointer, subject) for each in watched if each.varies]
     return Dynamics(replace(question.chain, conditions=tuple(extra)), [question.reward])

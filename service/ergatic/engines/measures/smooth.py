@@ -9,11 +9,12 @@ from ergatic.chain.chain import Chain, Reward
 from ergatic.chain.expression import ZERO, Expression, evaluate
 from ergatic.chain.timeline import Timeline
 from ergatic.chain.values import Domain, Formula, Values, expression_of
+from ergatic.engines.measures.schedule import SHRINKAGE
 from ergatic.engines.solve.dynamics import SmoothLeg, SteppedLeg
 from ergatic.numerics.arrays import Floats, Integers
 from ergatic.numerics.flux import FluxSystem
 from ergatic.numerics.integration import Integrator
-from ergatic.numerics.stepping import take_steps
+from ergatic.numerics.single_steps import take_steps
 from ergatic.numerics.tangent import Tangent
 
 
@@ -38,7 +39,7 @@ class SmoothSlope:
     """The components are p, s, the gain gathered and its derivative.
 
     Derivatives are carried times `unit`, a typical size of the parameter, and their errors are held
-    below a share of themselves or of the probability that they belong to.
+    below a share of themselves or of the probability that they belong to. `slopes` are `shrunk`.
     """
 
     def __init__(
@@ -91,7 +92,9 @@ class SmoothSlope:
 
         nodes = [formula.expression for formula in values.formulas]
         derivatives = [slopes.get(each, ZERO) for each in nodes]
-        return split(values.numbers, nodes, 1.0), split(0 * values.numbers, derivatives, self.unit)
+        return split(values.numbers, nodes, 1.0), split(
+            0 * values.numbers, derivatives, self.unit / SHRINKAGE
+        )
 
     def across(self, before: Tangent, leg: SmoothLeg | SteppedLeg) -> Tangent:
         size, after, scales = self._size, np.empty_like(before), np.array([[1.0], [self.unit]])

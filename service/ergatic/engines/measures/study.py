@@ -15,6 +15,7 @@ from ergatic.engines.solve.product_form import independent_plant
 from ergatic.errors import InvalidRequest, listing, suggestion
 from ergatic.models.build import build_chain
 from ergatic.models.plant_until_down import chain_until_down
+from ergatic_schemas.durations import DurationFit
 from ergatic_schemas.measures import MeanTimeTo, Measure, ProbabilityToReach
 from ergatic_schemas.model import Model
 
@@ -51,6 +52,11 @@ class Study:
             return plant_function(plant, measure, pointer, self._tolerance, whole) or whole()
         return self._whole(measure, pointer)
 
+    @property
+    def duration_fits(self) -> list[DurationFit] | None:
+        first = self.functions[0]
+        return first.chain.duration_fits if isinstance(first, MeasureFunction) else None
+
     def check(self, pointers: Mapping[str, str]) -> None:
         """Refuse an unknown parameter. `pointers` says where the request names each."""
         known = self.functions[0].parameters
@@ -74,7 +80,7 @@ class Study:
         return warnings
 
     def answers(self, jobs: Sequence[tuple[int, Points]]) -> list[Answers]:
-        """For each job, the measure at that position at those points. The chunks depend on the request alone."""
+        """A job is a measure's position and some points. The chunks depend on the request alone."""
         tasks, ends = [], [0]
         for position, points in jobs:
             width, count = self.functions[position].points_a_task(points), len(next(iter(points.values())))
