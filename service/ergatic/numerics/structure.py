@@ -13,6 +13,7 @@ from scipy.sparse import csr_array
 from ergatic import budget
 from ergatic.numerics.arrays import Floats, Integers, Mask, Rates
 from ergatic.numerics.compiled import kernel
+from ergatic.numerics.linear.wide import summed
 
 _INDEX, _REAL = np.dtype(np.int32), np.dtype(np.float64)
 
@@ -121,14 +122,16 @@ def _extract(
     new_targets, new_values, exits = np.empty(count, np.int32), np.empty(count), np.zeros(len(members))
     count = 0
     for row in range(len(members)):
+        lost = 0.0
         for edge in range(starts[members[row]], starts[members[row] + 1]):
             place = places[targets[edge]]
             if place < 0:
-                exits[row] += values[edge]
+                exits[row], lost = summed(exits[row], lost, values[edge])
             else:
                 new_targets[count], new_values[count] = place, values[edge]
                 count += 1
         new_starts[row + 1] = count
+        exits[row] += lost
     return new_starts, new_targets, new_values, exits
 
 

@@ -56,8 +56,8 @@ class Accelerated:
 
     def advance(self) -> float:
         values, ratios = self.values, self.values.copy()
-        self._improve(values)
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"):  # An overflow ends as NaN, and is caught below.
+            self._improve(values)
             values *= TOP / values.sum()
             np.divide(values, ratios, out=ratios)
             change = np.log(ratios, out=ratios).astype(np.float32)

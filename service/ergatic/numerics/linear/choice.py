@@ -21,7 +21,7 @@ from ergatic.numerics.structure import Rows
 DIRECT_SIZE = 2500
 """Up to here a chain is always eliminated."""
 _WIDE_DEGREE = 5
-_CHEAP, _CHEAP_A_TRANSITION, _LAST_RESORT = 5e9, 1e4, 5e11
+_CHEAP, _CHEAP_A_TRANSITION, _LAST_RESORT = 5e9, 1e4, 2e11
 _BYTES_AN_ENTRY = 32
 
 

@@ -13,7 +13,7 @@ from numpy import uint32
 from ergatic import budget
 from ergatic.numerics.arrays import TINY, Floats, Integers
 from ergatic.numerics.compiled import kernel
-from ergatic.numerics.linear.lean import inline
+from ergatic.numerics.linear.wide import summed
 from ergatic.numerics.structure import Rows
 
 TOP, NEGLIGIBLE, FLOOR = 1e250, 1e-200, 1e-250
@@ -68,14 +68,6 @@ def incoming(rows: Rows, exits: Floats, entry: Floats) -> tuple[Flows, Integers]
     if not (rates.min() > TINY and rates.max() <= 1 and totals.max() <= 1):
         raise OutOfRange
     return Flows(starts[:-1], sources, rates, totals, np.full(size, FLOOR)), -exponents
-
-
-@inline
-def summed(total: float, lost: float, term: float) -> tuple[float, float]:
-    """Adds a term to a sum, and the rounding error of that to `lost`."""
-    result = total + term
-    part = result - total
-    return result, lost + ((total - (result - part)) + (term - part))
 
 
 @kernel

@@ -16,8 +16,9 @@ from ergatic import budget
 from ergatic.numerics.arrays import Floats, Integers
 from ergatic.numerics.compiled import kernel
 from ergatic.numerics.linear.elimination import Elimination
-from ergatic.numerics.linear.flows import Flows, summed
+from ergatic.numerics.linear.flows import LONG_ROW, Flows
 from ergatic.numerics.linear.plan import DENSE_SIZE, Plan, dense_plan, sparse_plan
+from ergatic.numerics.linear.wide import summed
 from ergatic.numerics.structure import Rows, rows_of
 
 _STRONG = 0.5
@@ -34,7 +35,14 @@ class _Level(NamedTuple):
     slots: Integers
     """The transition here that each one above is part of; −1 if it stays within a group."""
     flows: Flows
-    visits: int
+    has_long_sums: bool
+    """Whether the sums of flows need compensating."""
+    visits: int = 1
+
+    def gather(self, above: Flows, values: Floats) -> None:
+        _restrict(
+            *above[1:3], above.feed, values, self.groups, self.slots, *self.flows[1:], self.has_long_sums
+        )
 
 
 class Hierarchy:
@@ -47,7 +55,7 @@ class Hierarchy:
         revisited, visits, plan = edges, 1, None
         while plan is None:
             level = _coarsened(flows, values)
-            _restrict(*flows[1:3], flows.feed, values, level.groups, level.slots, *level.flows[1:])
+            level.gather(flows, values)
             flows, values = level.flows, np.ones(len(level.flows.totals))
             if 4 * len(values) <= size or len(values) <= DENSE_SIZE:
                 plan = self._plan_for(flows, edges / visits)
@@ -79,11 +87,13 @@ class Hierarchy:
             return
         level = self._levels[depth]
         flows.sweep(values)
-        _restrict(*flows[1:3], flows.feed, values, level.groups, level.slots, *level.flows[1:])
+        level.gather(flows, values)
         factors = np.ones(len(level.flows.totals))
         for _ in range(level.visits):
             self.cycle(factors, depth + 1)
+        whole = values @ flows.totals
         values *= factors.clip(1 / _LARGEST_FACTOR, _LARGEST_FACTOR)[level.groups]
+        values *= whole / (values @ flows.totals)
         flows.sweep(values, backward=True)
 
     def _eliminate(self, flows: Flows) -> Floats:
@@ -94,8 +104,7 @@ class Hierarchy:
         solution, _ = Elimination(rows, through, self._plan, 1.0).solve(
             through + flows.feed, is_occupancy=True
         )
-        factors = solution.rounded().clip(1 / _LARGEST_FACTOR, _LARGEST_FACTOR)
-        return factors * float(flows.totals.sum() / (factors @ flows.totals))
+        return solution.rounded()
 
 
 def _coarsened(flows: Flows, values: Floats) -> _Level:
@@ -106,7 +115,8 @@ def _coarsened(flows: Flows, values: Floats) -> _Level:
     _link(*flows[:2], groups, np.argsort(groups, kind="stable"), np.full(count, -1), starts, sources, slots)
     edges = starts[-1]
     coarse = Flows(starts, sources[:edges].copy(), np.empty(edges), np.empty(count), np.empty(count))
-    return _Level(groups, slots, coarse, visits=1)
+    longest = max(np.bincount(groups).max() ** 2, np.bincount(coarse.sources).max(initial=0))
+    return _Level(groups, slots, coarse, has_long_sums=bool(longest > LONG_ROW))
 
 
 @kernel
@@ -168,9 +178,11 @@ def _restrict(
     group_rates: Floats,
     group_totals: Floats,
     group_feed: Floats,
+    has_long_sums: bool,
 ) -> None:
-    """The flows between the groups. The sums are compensated, because a hub's may be long."""
-    lost, lost_totals = np.zeros(len(group_rates)), np.zeros(len(group_totals))
+    """The flows between the groups."""
+    lost = np.zeros(len(group_rates) if has_long_sums else 0)
+    lost_totals = np.zeros(len(group_totals))
     for slot in range(len(group_rates)):
         group_rates[slot] = _LEAST_FLOW
     for group in range(len(group_totals)):
@@ -179,12 +191,17 @@ def _restrict(
         group_feed[groups[state]] += feed[state]
     for edge in range(len(slots)):
         if slots[edge] >= 0:
-            at = uint32(slots[edge])
-            flow = values[uint32(sources[edge])] * rates[edge]
-            group_rates[at], lost[at] = summed(group_rates[at], lost[at], flow)
+            at, flow = uint32(slots[edge]), values[uint32(sources[edge])] * rates[edge]
+            if has_long_sums:
+                group_rates[at], lost[at] = summed(group_rates[at], lost[at], flow)
+            else:
+                group_rates[at] += flow
     for slot in range(len(group_rates)):
-        group_rates[slot] += lost[slot]
         at = uint32(group_sources[slot])
-        group_totals[at], lost_totals[at] = summed(group_totals[at], lost_totals[at], group_rates[slot])
+        if has_long_sums:
+            group_rates[slot] += lost[slot]
+            group_totals[at], lost_totals[at] = summed(group_totals[at], lost_totals[at], group_rates[slot])
+        else:
+            group_totals[at] += group_rates[slot]
     for group in range(len(group_totals)):
         group_totals[group] += lost_totals[group]

@@ -22,7 +22,7 @@ _LOOSEST = 1e-10
 _DISTURBANCE = 0.02
 _SAFETY = 4.0
 _SWEEPS, _CYCLES = 120, 600
-_REGROUPINGS, _ATTEMPTS = 16, 3
+_REGROUPINGS, _ATTEMPTS, _LONGEST_TRIAL = 16, 3, 40
 _STALE = 1.0
 """The spread of the logarithms of the corrections after which the groups are formed anew."""
 
@@ -45,7 +45,7 @@ def by_aggregation(flows: Flows, values: Floats, tolerance: float) -> Accuracy |
     tolerance = min(tolerance, _LOOSEST)
     target, failures = tolerance / 300, 0
     for attempt in range(_REGROUPINGS):
-        error = _aggregated(flows, values, target, trial=3 + attempt**2)
+        error = _aggregated(flows, values, target, trial=min(3 + attempt**2, _LONGEST_TRIAL))
         if error is None:
             continue
         failures += 1

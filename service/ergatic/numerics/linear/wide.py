@@ -92,14 +92,19 @@ def _power_of_two(exponent: float) -> float:
 
 
 @inline
+def summed(total: float, lost: float, term: float) -> tuple[float, float]:
+    """Adds a term to a sum, and the rounding error of that to `lost`."""
+    result = total + term
+    part = result - total
+    return result, lost + ((total - (result - part)) + (term - part))
+
+
+@inline
 def plus(a: Wide, b: Wide) -> Wide:
     exponent = a[2] if a[2] > b[2] else b[2]
     scale_a, scale_b = _power_of_two(a[2] - exponent), _power_of_two(b[2] - exponent)
-    high_a, high_b = a[0] * scale_a, b[0] * scale_b
-    high = high_a + high_b
-    part = high - high_a
-    lost = (high_a - (high - part)) + (high_b - part)
-    return high, lost + (a[1] * scale_a + b[1] * scale_b), exponent
+    high, low = summed(a[0] * scale_a, a[1] * scale_a + b[1] * scale_b, b[0] * scale_b)
+    return high, low, exponent
 
 
 @inline
