@@ -1,0 +1,1 @@
+"""The web page: static files only, served at `/` and under `/workbench/`."""

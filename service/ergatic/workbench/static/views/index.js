@@ -1,0 +1,20 @@
+// The view of each analysis. cards.js says what a view gives.
+
+import { optimize, policy } from "./decisions.js";
+import { exported, imported } from "./files.js";
+import { closedForm } from "./formulas.js";
+import { fit, maxEntropy, maxEntropyChain, operatorReliability } from "./inference.js";
+import { absorption, adequacy, inspect, stationary } from "./long-run.js";
+import { approximation, reliability, transient } from "./over-time.js";
+import { sensitivity, sweep, threshold, uncertainty } from "./studies.js";
+
+const VIEWS = {
+  absorption, adequacy, approximation, "closed-form": closedForm, export: exported, fit, "fit/file": fit, import: imported, inspect,
+  "max-entropy": maxEntropy, "max-entropy/chain": maxEntropyChain, "operator-reliability": operatorReliability,
+  optimize, policy, reliability, sensitivity, simulate: transient, stationary, sweep, threshold, transient, uncertainty,
+};
+
+export function viewOf(answer) {
+  const { figures, cards } = VIEWS[answer.task.analysis](answer);
+  return { figures: figures.filter(Boolean), cards: cards.filter(Boolean) };
+}

@@ -1,0 +1,115 @@
+// Views with a time axis: transient, simulate, reliability and approximation.
+
+import { formatNumber, formatPercent } from "../core/numbers.js";
+import { barsCard, choiceCard, curvesCard, figure, seriesBy, seriesOfStates, unitsOf } from "./cards.js";
+import { modelCard } from "./structure.js";
+
+const MOST_LABEL_FIGURES = 3;
+const MOST_PANELS_BENEATH = 3;
+const APPROACHES = { mean_rate: "Mean rates", stepwise: "Stepwise", transient: "Full transient" };
+
+const lastOf = (times) => times.reduce((last, time, index) => (time > times[last] ? index : last), 0);
+
+const limitNameOf = ({ limit }) =>
+  limit?.frozenAt === undefined ? "long-run limit" : `limit with the rates of t = ${formatNumber(limit.frozenAt)}`;
+
+export function transient(answer) {
+  const { result, limit } = answer;
+  const units = unitsOf(answer);
+  const last = lastOf(result.times);
+  const atEnd = `at t = ${formatNumber(result.times[last])}`;
+  const limits = new Map(limit?.states?.map((name, index) => [name, limit.probabilities[index]]));
+  const states = seriesOfStates(result.states, result.probabilities).map((each, index) => ({
+    ...each,
+    limit: limits.get(each.name),
+    lower: result.lower?.probabilities.map((row) => row[index]),
+    upper: result.upper?.probabilities.map((row) => row[index]),
+  }));
+  const seriesOf = (field) =>
+    seriesBy(result[field]).map((each) => ({ ...each, limit: limit?.[field]?.[each.name], lower: result.lower?.[field][each.name], upper: result.upper?.[field][each.name] }));
+  const card = (axis, series) => curvesCard({
+    axis,
+    series,
+    x: result.times,
+    xAxis: units.axis,
+    note: result.runs && `Bands are ${formatPercent(result.confidence)} confidence intervals.`,
+    beneath: varyingRates(result).slice(0, MOST_PANELS_BENEATH),
+    limitName: limitNameOf(answer),
+    marks: result.settling_time > 0 && result.settling_time <= result.times[last] ? [{ value: result.settling_time, name: "settled" }] : [],
+  });
+  const labels = seriesOf("labels");
+  return {
+    figures: [
+      ...(labels.length ? labels : states).slice(0, MOST_LABEL_FIGURES).map(({ name, values }) => figure(`P(${name})`, values[last], undefined, atEnd)),
+      ...seriesOf("accumulated_rewards").map(({ name, values }) => figure(name, values[last], undefined, `gathered by t = ${formatNumber(result.times[last])}`)),
+      figure("Safety ratio α", result.indicators?.safety_ratio?.[last], undefined, atEnd),
+      answer.request.settling_tolerance && figure("Settling time", result.settling_time, units.span),
+      figure("Histories", result.runs),
+    ],
+    cards: [
+      choiceCard("Over time", [
+        ["States", card("probability", states)],
+        ["Labels", card("probability", labels)],
+        ["Time in labels", card(units.span, seriesOf("time_in_labels"))],
+        ["Rewards", card(`reward ${units.rate}`, seriesOf("rewards"))],
+        ["Accumulated rewards", card("reward so far", seriesOf("accumulated_rewards"))],
+      ]),
+      modelCard(answer, { states: result.states, probabilities: result.probabilities?.[last], meaning: `probability ${atEnd}` }),
+    ],
+  };
+}
+
+const varyingRates = ({ varying_parameters }) =>
+  seriesBy(varying_parameters).map(({ name, values }) => ({ values, name: { accident_rate: "λ(t), the accident rate", lambda: "λ(t)" }[name] ?? `${name}(t)` }));
+
+export function reliability(answer) {
+  const { result } = answer;
+  const units = unitsOf(answer);
+  const card = (axis, series, rest) => result.times && curvesCard({ axis, series, x: result.times, xAxis: units.axis, limitName: "long-run limit", ...rest });
+  const meanTimes = [["to first failure", result.mttf], ["between failures", result.mtbf], ["up", result.mean_up_time], ["down", result.mean_down_time]];
+  return {
+    figures: [
+      figure("Availability", result.availability),
+      figure("Unavailability", result.unavailability),
+      figure("MTTF", result.mttf, units.span),
+      result.mttf === null && figure("Chance of ever failing", result.failure_probability),
+      figure("MTBF", result.mtbf, units.span),
+      figure("Mean down time", result.mean_down_time, units.span),
+      figure("Failures", result.failure_frequency, units.rate),
+    ],
+    cards: [
+      choiceCard("Over time", [
+        ["Reliability", card("probability", [{ name: "no failure so far", values: result.reliability }, { name: "up", values: result.point_availability, limit: result.availability }], { beneath: [{ name: `hazard (${units.rate})`, values: result.hazard }] })],
+        ["Unreliability", card("probability of a failure so far", [{ name: "unreliability", values: result.unreliability }])],
+      ]),
+      card("probability", [{ name: "down", values: result.point_unavailability }, { name: "mean so far (PFDavg)", values: result.mean_unavailability, limit: result.unavailability }], { title: "Unavailability" }),
+      barsCard({ title: "Mean times", noun: "mean time", axis: units.span, rows: meanTimes.filter(([, value]) => value !== null).map(([name, value]) => ({ name, value })) }),
+      modelCard(answer),
+    ],
+  };
+}
+
+export function approximation(answer) {
+  const { result, request } = answer;
+  const error = (label, { largest, time_averaged }) => figure(label, largest, undefined, `largest; ${formatNumber(time_averaged, 3)} on average`);
+  return {
+    figures: [
+      figure("Recommended", APPROACHES[result.recommended], undefined, "by the measured error"),
+      figure("The rule of α says", APPROACHES[result.advice]),
+      error("Error with mean rates", result.mean_rate),
+      error("Error stepwise", result.stepwise),
+    ],
+    cards: [
+      curvesCard({
+        title: "Error of a stationary stand-in",
+        x: result.times,
+        xAxis: unitsOf(answer).axis,
+        axis: "error in probability",
+        series: [{ name: "mean rates", values: result.mean_rate.series }, { name: "stepwise", values: result.stepwise.series }],
+        levels: request.acceptable_error ? [{ name: "acceptable", value: request.acceptable_error }] : [],
+        beneath: result.safety_ratio ? [{ name: "safety ratio α(t)", values: result.safety_ratio, levels: [{ name: "α = 1", value: 1 }] }] : [],
+      }),
+      modelCard(answer),
+    ],
+  };
+}
