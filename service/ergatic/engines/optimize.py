@@ -37,9 +37,7 @@ def optimize(request: OptimizeRequest) -> OptimizeResponse:
     if problem.objective.is_complement:
         value = problem.measured(statement.objective, point).value
     if math.isinf(value):
-        warnings.append(
-            "`value` is null: under these controls the set may never be entered, so its mean time is infinite."
-        )
+        warnings.append("`value` is null: the set may never be entered, so its mean time is infinite.")
     term = problem.objective.sign * own.value
     gap = None if bound is None else 0.0 if term == bound else finite(max(term - bound, 0.0))
     is_global = optima is None or (gap is not None and gap <= request.tolerance * own.size)

@@ -7,10 +7,10 @@ from scipy.sparse import csr_array
 
 from ergatic import budget
 from ergatic.chain.states import ListedStates
-from ergatic.chain.values import Values
+from ergatic.chain.values import SUM_TOLERANCE, Values
 from ergatic.errors import InvalidRequest, child, listing
 from ergatic.models.draft import check_size
-from ergatic.models.rows import SUM_TOLERANCE, settle_sums
+from ergatic.models.rows import settle_sums
 from ergatic.numerics.arrays import Floats, Integers
 from ergatic.numerics.decision.process import DecisionProcess
 from ergatic.numerics.tape import ROUNDING
@@ -42,13 +42,12 @@ def read_actions(request: PolicyRequest, sign: float) -> Actions:
     if request.time is None:
         warnings.append('`time` is not given, so `to` is read as probabilities. For rates, set "continuous".')
     is_loop = targets == owners[rows]
-    stay = None
+    stay: Floats | None = None
     if is_discrete:
         values = _settled(actions, rows, values)
         remainder = 1 - np.bincount(rows, values, len(actions))
-        stay = np.where(remainder > ROUNDING, remainder, 0.0) + np.bincount(
-            rows, values * is_loop, len(actions)
-        )
+        listed = np.bincount(rows, values * is_loop, len(actions)).astype(float)
+        stay = listed + np.where(remainder > ROUNDING, remainder, 0.0)
         if short := [actions[row].name for row in rows[is_loop & (remainder[rows] > SUM_TOLERANCE)]]:
             warnings.append(
                 f"The actions {listing(short)} list their chance of staying, yet their probabilities sum to "

@@ -40,6 +40,8 @@ class Chart:
             each[self._free] for each in (region.low, region.high, centre.point)
         )
         widths, sizes = self._high - self._low, np.abs(self._origin)
+        if is_relative and not sizes.all():
+            sizes = np.where(sizes > 0, sizes, _reaches(landscape, centre)[self._free])
         self.units = np.where(is_relative & (sizes > 0), np.minimum(widths, sizes), widths)
         is_alone = np.isinf(region.spare)[region.rows[self._free]]
         ratio = _LOGARITHMIC_RATIO if len(widths) <= MOST_DENSE_CONTROLS else _WIDE_LOGARITHMIC_RATIO
@@ -98,3 +100,12 @@ class Chart:
         if not self._knee:
             return value, 1.0
         return math.asinh(value / self._knee), 1 / math.hypot(value, self._knee)
+
+
+def _reaches(landscape: Landscape, centre: Site) -> Floats:
+    """The size of a control that is 0: how far it must move to change the objective or a limit markedly."""
+    slope = landscape.slope(centre.point)
+    if slope is None:
+        return np.zeros(len(centre.point))
+    rates = np.abs(slope.jacobian[: len(centre.measures)]).max(axis=0, initial=0.0)
+    return np.asarray(1 / np.maximum(rates, np.abs(slope.gradient) / (centre.size or math.inf)))

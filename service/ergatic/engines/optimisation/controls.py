@@ -42,7 +42,7 @@ def controlled_model(request: OptimizeRequest) -> ControlledModel:
     jumps = {
         place: Jump.model_construct(source=each.source, target=each.target)
         for place, each in enumerate(controls)
-        if each.parameter is None
+        if each.source is not None and each.target is not None
     }
     chain, draft, scope = build_unexpanded(request.model, [(jump, names[at]) for at, jump in jumps.items()])
     objective = request.objective
@@ -146,7 +146,7 @@ def _with_unit_costs(chain: Chain, controls: list[Control], objective: Measure) 
     if objective.of is None:
         reward = chain.reward(name, "/objective/reward")
     else:
-        reward = Reward(Values.of_numbers(1.0 * chain.members(objective.of, "/objective/of")))
+        reward = Reward(Values.of_numbers(chain.members(objective.of, "/objective/of").astype(float)))
         objective = objective.model_copy(update={"of": None, "reward": name})
         warnings += ("The objective is a probability, so the unit costs are added to that probability.",)
     entries: dict[int, Entry] = {}

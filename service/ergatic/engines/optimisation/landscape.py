@@ -1,4 +1,4 @@
-"""A problem as a local search sees it: values and gradients, scaled to be about 1, at any point of the box."""
+"""A problem as a local search sees it: values and gradients at any point of the box."""
 
 import math
 from functools import cached_property
@@ -77,7 +77,7 @@ class Landscape:
         return site._replace(violation=violation)
 
     def slope(self, point: Floats) -> Slope | None:
-        """Outside the model's ranges, the excesses are carried on in a straight line from the nearest site."""
+        """Outside the model's ranges, the excesses go on in a straight line from the nearest site."""
         if point.tobytes() != self._latest[0]:
             self._latest = point.tobytes(), self._slope(point) if np.isfinite(point).all() else None
         return self._latest[1]
@@ -129,7 +129,7 @@ class Landscape:
 
 
 def _excess(limit: Term, measure: float, typical: float) -> tuple[float, float]:
-    """How far a measure is past its limit, on a scale that is logarithmic far from it; and the slope of that."""
+    """How far a measure is past its limit, on a scale that turns logarithmic; and the slope of that."""
     unit = abs(limit.level) * (_LOGARITHMIC_SPAN if limit.has_one_sign else 1.0) or float(typical)
     unit = max(unit, 1e-300)
     excess = limit.sign * (math.asinh(measure / unit) - math.asinh(limit.level / unit))

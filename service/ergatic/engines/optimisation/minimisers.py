@@ -33,7 +33,7 @@ def restored(chart: Chart) -> Floats:
 
 
 def _linear(chart: Chart, place: Floats) -> tuple[Floats, Mask]:
-    """Steps to the best vertex of the linearised problem, while that helps. Says which controls are not at one."""
+    """Steps to the linearised problem's best vertex while that helps. Also says which controls remain."""
     local, unsettled = chart.at(place), np.ones(len(place), dtype=bool)
     for _ in range(_MOST_LINEAR_STEPS):
         bounds = np.column_stack([chart.low - place, chart.high - place])
@@ -72,7 +72,7 @@ def _quadratic(chart: Chart, place: Floats, moved: Mask) -> Floats:
         local = chart.at(placed(part))
         return local.value, local.gradient[moved]
 
-    rows = chart.at(place).jacobian[:, moved].any(axis=1)
+    rows = np.asarray(chart.at(place).jacobian[:, moved].any(axis=1))
     rows[: chart.limit_count] = True
     limits = {
         "type": "ineq",

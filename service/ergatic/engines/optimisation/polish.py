@@ -79,18 +79,18 @@ class _Newton:
         return local.jacobian[self._active][:, self._free]
 
     def _prices(self, local: Local) -> Floats:
-        return np.linalg.lstsq(self._normals(local).T, -local.gradient[self._free])[0]
+        return np.asarray(np.linalg.lstsq(self._normals(local).T, -local.gradient[self._free])[0], float)
 
     def _pull(self, local: Local, prices: Floats) -> Floats:
         return local.gradient[self._free] + prices @ self._normals(local)
 
     def _step(self, local: Local, inverse: Floats | None) -> Floats:
-        back = np.linalg.lstsq(self._normals(local), -local.excesses[self._active])[0]
+        back = np.asarray(np.linalg.lstsq(self._normals(local), -local.excesses[self._active])[0], float)
         return back if inverse is None else back - inverse @ self._pull(local, self._prices(local))
 
     def _is_no_worse(self, after: Local, before: Local) -> bool:
         if after.site is None or before.site is None or after.site.violation or before.site.violation:
-            return after.excesses.max(initial=0.0) <= before.excesses.max(initial=0.0)
+            return bool(after.excesses.max(initial=0.0) <= before.excesses.max(initial=0.0))
         freed = self._prices(before) @ (before.excesses - after.excesses)[self._active]
         return bool(after.value <= before.value + 2 * abs(freed) + 100 * self._chart.noise)
 

@@ -124,7 +124,8 @@ def _conflict(problem: Problem, reduction: Reduction, limits: list[Term]) -> Inf
     limit = limits[0]
     nearest = problem.measured(limit, _least(problem, reduction, limit).point).value
     return Infeasible(
-        f"No controls within their ranges meet constraint {limit.number}: its limit is {limit.shown(limit.level)}, "
-        f"and the nearest that its measure can come is {limit.shown(nearest)}. {remedy}",
+        f"No controls within their ranges meet constraint {limit.number}: its limit is "
+        f"{limit.shown(limit.level)}, and the nearest that its measure can come is {limit.shown(nearest)}. "
+        f"{remedy}",
         f"/constraints/{limit.number}",
     )

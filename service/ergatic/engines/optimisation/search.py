@@ -120,7 +120,7 @@ def _idle_warnings(problem: Problem) -> list[str]:
 
 
 def _starts(region: Region, sites: list[Site], least: int, most: int) -> list[Site]:
-    """The points that are better than all their neighbours, each of which marks a basin; then the best others."""
+    """First the points that beat all their neighbours, each of which marks a basin; then the best others."""
     sites = sorted(sites, key=lambda site: site.rank)
     if sites[0].rank == (0, -math.inf):
         return sites[:1]
@@ -143,8 +143,8 @@ def _converged(problem: Problem, descents: list[Descent]) -> list[Descent]:
     if not kept or kept[0].site.value > best.value + problem.tolerance * best.size:
         shown = ", ".join(f"{each:.6g}" for each in best.point[:8])
         raise NotConverged(
-            f"The search did not settle near the controls ({shown}): the objective may be unbounded there, or "
-            "have no slope. Narrow the controls' ranges, or raise `tolerance`.",
+            f"The search did not settle near the controls ({shown}): the objective may be unbounded there, "
+            "or have no slope. Narrow the controls' ranges, or raise `tolerance`.",
             "/controls",
         )
     return kept
@@ -158,9 +158,10 @@ def _none_found(problem: Problem, nearest: Site) -> Infeasible:
     worst = misses.index(max(misses))
     limit = problem.limits[worst]
     return Infeasible(
-        f"The search found no controls that meet the constraints, though it cannot prove that there are none. At "
-        f"the nearest point the measure of constraint {limit.number} is {limit.shown(nearest.measures[worst])}, "
-        f"against a limit of {limit.shown(limit.level)}. Loosen the limit, widen the ranges, or raise `starts`.",
+        "The search found no controls that meet the constraints, though it cannot prove that there are none. "
+        f"At the nearest point the measure of constraint {limit.number} is "
+        f"{limit.shown(nearest.measures[worst])}, against a limit of {limit.shown(limit.level)}. "
+        "Loosen the limit, widen the ranges, or raise `starts`.",
         f"/constraints/{limit.number}",
     )
 

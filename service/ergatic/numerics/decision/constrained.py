@@ -18,7 +18,7 @@ from ergatic.numerics.arrays import EPSILON, Floats
 from ergatic.numerics.balance import LeakySystem
 from ergatic.numerics.decision.arithmetic import SOLVE_TOLERANCE
 from ergatic.numerics.decision.mixture import Mixture
-from ergatic.numerics.decision.policy_iteration import Optimum, optimal_policy
+from ergatic.numerics.decision.policy_iteration import Criterion, Optimum, optimal_policy
 from ergatic.numerics.decision.process import DecisionProcess
 from ergatic.numerics.long_run import long_run
 from ergatic.numerics.structure import among, classify
@@ -102,7 +102,7 @@ class _Generation:
             mixture = self._mixture()
 
     def _worth(self, prices: list[Fraction]) -> Fraction:
-        """A bound above this proves a conflict: half the slacks' worth, and the most that any policy costs."""
+        """A bound above this proves a conflict: half the slacks' worth, and the most that a policy costs."""
         process = self._process
         dearest = Fraction(process.dearest(np.abs(process.costs))) / Fraction(process.leak or 1)
         return sum((price * slack / 2 for price, slack in zip(prices, self._slacks, strict=True)), dearest)
@@ -112,7 +112,7 @@ class _Generation:
         unit = max([Fraction(1), *prices])
         factors = np.array([float(each / unit) for each in (Fraction(1), *prices)])
         process = replace(self._process, costs=factors @ self._costs)
-        criterion = "total" if process.leak else "average"
+        criterion: Criterion = "total" if process.leak else "average"
         limits = zip(prices, self._levels, self._slacks, strict=True)
         allowed = [price * (level + self._easing * slack) for price, level, slack in limits]
         least_size = float(sum(map(abs, allowed)) / unit)

@@ -5,7 +5,6 @@ lies between the least and the greatest speed. And a policy that has held for lo
 by powers of its matrix; it is then checked only between them, which makes the gap an estimate.
 """
 
-import math
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -92,7 +91,7 @@ class _Induction:
                     self._advance(values, self._left if span == float(self._left) else Fraction(span), 1)
 
     def schedule(self) -> Schedule:
-        values = _finite(self._values + math.fsum(self._offsets))
+        values = _finite(self._values + np.sum(self._offsets))
         widest_row = int(np.diff(self._stepper.process.effects.indptr).max())
         rounding = (widest_row + 6) * EPSILON
         is_proved = (

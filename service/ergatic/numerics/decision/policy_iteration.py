@@ -47,7 +47,7 @@ def optimal_policy(
     start: Optimum | None = None,
     least_size: float = 0.0,
 ) -> Optimum:
-    """`start` is the optimum under other costs. A value need not be bounded more finely than `least_size` is."""
+    """`start` is the optimum under other costs. No gap need be small relative to less than `least_size`."""
     search = _Search(process, start)
     for digits in _DIGITS:
         arithmetic = Arithmetic(digits)

@@ -85,7 +85,7 @@ class DecisionProcess:
         return float(self.totals(self.best(-positive) * positive).max())
 
     def cancelling(self, costs: Floats) -> float:
-        """The most by which any policy's mean absolute cost exceeds the size of its mean cost; discounted, if it leaks."""
+        """The most by which a policy's value under |costs| can exceed the size of its value under them."""
         return 2 * min(self.dearest(costs), self.dearest(-costs)) / (self.leak or 1.0)
 
     def discounted(self, discount: float, is_discrete: bool) -> "DecisionProcess":
