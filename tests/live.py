@@ -45,7 +45,6 @@ class LiveServer:
         address = re.search(r"http://[\d.]+:\d+", self.process.stdout.readline())
         assert address, self.log()
         self.url = address[0]
-        self._key = str(settings.get("api_keys", "")).split(",")[0]
         self.client = httpx.Client(base_url=self.url, timeout=_COLD_START_SECONDS, trust_env=False)
 
     def log(self):
@@ -67,11 +66,11 @@ class LiveServer:
         return eventually(lambda: len(found := self.nursery().children()) == count and found)
 
     def wait_until_ready(self):
-        """A request that comes early waits, and is refused if the workers cannot start."""
-        assert self.client.post("/v1/inspect", headers={"X-API-Key": self._key}).status_code != 503, (
-            self.log()
-        )
-        assert self.client.get("/ready").status_code == 200
+        def is_ready():
+            assert "prepares the workers ended" not in self.log(), self.log()
+            return self.client.get("/ready").is_success or time.sleep(0.2)
+
+        eventually(is_ready, _COLD_START_SECONDS)
 
     def stop(self):
         self.client.close()

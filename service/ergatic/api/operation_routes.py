@@ -34,7 +34,7 @@ def operation_routes(service: Service) -> APIRouter:
     async def ready() -> Health:
         """Answers 200 once the kernels are compiled and the workers are warm."""
         if not service.runner.ready.is_set():
-            raise NotReady("The service is warming up. A request sent now waits until that is done.")
+            raise NotReady("The service is warming up. A request sent now is answered, but may take long.")
         return Health(status="ready", version=VERSION)
 
     @router.get("/metrics", response_class=PlainTextResponse, responses=guarded)

@@ -1,5 +1,6 @@
 """Synthetic requests that take the paths which the examples never reach, mostly by being larger."""
 
+import random
 from collections.abc import Iterator
 
 _Json = dict[str, object]
@@ -8,25 +9,24 @@ _RARE: _Json = {"name": "rare", "failure_rate": 1e-9, "repair_rate": 3e-9}
 
 
 def large_samples() -> Iterator[tuple[str, _Json]]:
-    """Each with the name of its analysis."""
-    for model in (_fleet(12), _queue(5000)):
+    """Each with the name of its analysis. The first is the longest to compile, and so must start first."""
+    yield "transient", {"model": _matrix("continuous", [0, "2 + sin(t)"], [1, 0]), "times": [5]}
+    yield "stationary", {"model": _matrix("continuous", [0, 1, 2], [0, 0, 0], [0, 0, 0])}
+    yield "inspect", {"model": _matrix("discrete", [0, 1], [1, 0])}
+    yield "transient", {"model": _matrix("discrete", ["1 - 1/(t+2)", "1/(t+2)"], [0, 1]), "times": [50]}
+    moments = [{"kind": "mean", "equals": 2.5}, {"kind": "variance", "equals": 0.25}]
+    yield "max-entropy", {"values": [1, 2, 3, 4, 5, 6], "constraints": moments}
+    for model in (_fleet(12), _queue(list(range(5000)))):
         request: _Json = {"model": model, "include_states": False}
         yield "stationary", request
         yield "transient", {**request, "times": [10]}
         yield "reliability", request
     yield "stationary", {"model": _fleet(14, _RARE), "include_states": False}
-    yield (
-        "stationary",
-        {"model": {"kind": "matrix", "matrix": [[0, 1, 2], [0, 0, 0], [0, 0, 0]], "time": "continuous"}},
-    )
-    fading = {
-        "kind": "graph",
-        "time": "discrete",
-        "transitions": [{"from": "a", "to": "b", "probability": "1/(t+2)"}],
-    }
-    yield "transient", {"model": fading, "times": [50]}
-    moments = [{"kind": "mean", "equals": 2.5}, {"kind": "variance", "equals": 0.25}]
-    yield "max-entropy", {"values": [1, 2, 3, 4, 5, 6], "constraints": moments}
+    yield "transient", {"model": _queue(random.Random(0).sample(range(5000), 5000)), "times": [100]}
+
+
+def _matrix(time: str, *rows: list[float | str]) -> _Json:
+    return {"kind": "matrix", "time": time, "matrix": rows}
 
 
 def _fleet(units: int, *others: _Json) -> _Json:
@@ -37,11 +37,11 @@ def _fleet(units: int, *others: _Json) -> _Json:
     return {"kind": "components", "components": [*others, *components], "crews": 2, "demand": units - 2}
 
 
-def _queue(size: int) -> _Json:
-    lower, upper = list(range(size - 1)), list(range(1, size))
+def _queue(states: list[int]) -> _Json:
+    lower, upper = states[:-1], states[1:]
     return {
         "kind": "sparse",
-        "size": size,
+        "size": len(states),
         "from": lower + upper,
         "to": upper + lower,
         "values": [1.0] * len(lower) + [1.001] * len(upper),

@@ -2,7 +2,8 @@
 
 It runs no engine itself, because a fork is not safe once a solver has started its threads.
 Its arguments are the control socket's descriptor, the log level, and any of `compile` and `cluster`.
-It sends one byte when the kernels are compiled, and another when it is ready to fork.
+It sends one byte when the kernels are compiled, and another when it has loaded them. A worker that
+is ordered before then compiles for itself what it needs.
 """
 
 import gc
@@ -23,7 +24,7 @@ from threadpoolctl import ThreadpoolController
 from ergatic.analyses import loaded_analyses
 from ergatic.runtime.kernels import load_kernels
 from ergatic.runtime.logs import configure_logs
-from ergatic.runtime.warm_up import compile_kernels
+from ergatic.runtime.warm_up import compile_kernels, is_compiled
 from ergatic.runtime.working import Working
 
 _log = logging.getLogger("ergatic.runtime.nursery")
@@ -41,30 +42,56 @@ def _on_hang_up(connection: socket.socket, end: Callable[[], object]) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _fork_workers(control: socket.socket) -> None:
+def _fork(task: Callable[[], None]) -> None:
+    if os.fork() == 0:
+        try:
+            signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+            task()
+        except Exception:
+            _log.exception("A process that the nursery forked has failed.")
+        finally:
+            os._exit(0)
+
+
+class _Forks:
     """An order is one byte, the worker's niceness, with the worker's end of a socket.
 
     Orders come from the server, and from workers that want siblings.
     """
-    libraries = ThreadpoolController()
-    from_workers, to_nursery = socket.socketpair()
-    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # The system then reaps the dead.
-    while True:
-        for source in select.select([control, from_workers], [], [])[0]:
-            order, descriptors, _, _ = socket.recv_fds(source, 1, 1)
-            if not order:
-                return
-            with socket.socket(fileno=descriptors[0]) as connection:
-                if os.fork():
-                    continue
-                try:
-                    control.close()
-                    from_workers.close()
-                    signal.signal(signal.SIGCHLD, signal.SIG_DFL)
-                    _on_hang_up(connection, partial(os._exit, 0))
-                    Working(connection, to_nursery, order[0], libraries).until_dismissed()
-                finally:
-                    os._exit(0)
+
+    def __init__(self, control: socket.socket, end_all: Callable[[], None]) -> None:
+        self._control = control
+        self._end_all = end_all
+        self._from_workers, self._to_nursery = socket.socketpair()
+        self._libraries = ThreadpoolController()
+        signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # The system then reaps the dead.
+
+    def compile_while_taking_orders(self) -> None:
+        finished, running = socket.socketpair()
+        with running:
+            _fork(self._compile)
+        with finished:
+            self.take_orders(finished)
+
+    def take_orders(self, *until_closed: socket.socket) -> None:
+        while True:
+            for source in select.select([self._control, self._from_workers, *until_closed], [], [])[0]:
+                order, descriptors, _, _ = socket.recv_fds(source, 1, 1)
+                if not order:
+                    return
+                with socket.socket(fileno=descriptors[0]) as connection:
+                    _fork(partial(self._work, connection, order[0]))
+
+    def _compile(self) -> None:
+        end_with_the_server = partial(_on_hang_up, self._control, self._end_all)
+        end_with_the_server()
+        compile_kernels(end_with_the_server)
+
+    def _work(self, connection: socket.socket, niceness: int) -> None:
+        self._control.close()
+        self._from_workers.close()
+        _on_hang_up(connection, partial(os._exit, 0))
+        Working(connection, self._to_nursery, niceness, self._libraries).until_dismissed()
 
 
 def _main(descriptor: str, log_level: str, *duties: str) -> None:
@@ -73,27 +100,28 @@ def _main(descriptor: str, log_level: str, *duties: str) -> None:
     signal.signal(signal.SIGTTOU, signal.SIG_IGN)
     control = socket.socket(fileno=int(descriptor))
     end_all = partial(os.killpg, os.getpid(), signal.SIGKILL)
-    end_with_the_server = partial(_on_hang_up, control, end_all)
-    end_with_the_server()
+    _on_hang_up(control, end_all)
     configure_logs(log_level)
+    _import_everything(with_cluster="cluster" in duties)
+    forks = _Forks(control, end_all)
+    with suppress(ConnectionError):
+        if "compile" in duties and not is_compiled():
+            forks.compile_while_taking_orders()
+        control.send(b"c")
+        load_kernels()
+        gc.freeze()
+        control.send(b"l")
+        forks.take_orders()
+    end_all()
+
+
+def _import_everything(with_cluster: bool) -> None:
     gc.disable()
     loaded_analyses()
-    if "cluster" in duties:
+    if with_cluster:
         import_module("ergatic.runtime.cluster")
     gc.freeze()
     gc.enable()
-    if "compile" in duties:
-        try:
-            compile_kernels(end_with_the_server)
-        except Exception:
-            _log.exception("The warm-up failed, so each kernel will be compiled when it is first needed.")
-    control.send(b"c")
-    load_kernels()
-    gc.freeze()
-    control.send(b"r")
-    with suppress(ConnectionResetError):
-        _fork_workers(control)
-    end_all()
 
 
 if __name__ == "__main__":

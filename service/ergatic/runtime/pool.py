@@ -27,7 +27,10 @@ class Pool:
         self._supervisors = ThreadPoolExecutor(2 * size, "supervisor")
 
     def fill(self) -> None:
-        self._idle = [self._nursery.new_worker(self._niceness) for _ in range(self.size)]
+        """With new workers: any that there are date from before the kernels were loaded."""
+        for worker in self._idle:
+            worker.kill()
+        self._idle = [self._nursery.new_worker(self._niceness) for _ in range(self.size - self.busy)]
 
     def replace_the_dead(self) -> None:
         """Idle workers that were killed from outside, so that no request has to wait for a new one."""

@@ -18,13 +18,13 @@ from threadpoolctl import threadpool_limits
 
 from ergatic import budget
 from ergatic.analyses import loaded_analyses
-from ergatic.errors import Busy
+from ergatic.errors import Busy, DeadlineExceeded
 from ergatic.runtime.assignment import Assignment
 from ergatic.runtime.inline import InlineAllowance
 from ergatic.runtime.kernels import load_kernels, place_kernel_cache
 from ergatic.runtime.peeking import stated_deadline
 from ergatic.runtime.pool import Pool
-from ergatic.runtime.problems import NotReady
+from ergatic.runtime.problems import NotReady, WorkerLost
 from ergatic.runtime.warm_up import rehearse
 from ergatic.runtime.workers import Nursery
 from ergatic.settings import Settings
@@ -45,6 +45,10 @@ _RETRY_SECONDS = 5
 _NICENESS = {"request": 2, "express": 0, "job": 6}
 
 _log = logging.getLogger(__name__)
+
+
+class _StartAgain(Exception):
+    """The warm-up ended before an early request had its answer."""
 
 
 class Work(Protocol[_Taken, _Given]):
@@ -84,7 +88,8 @@ class Runner:
     ) -> _Result:
         """`watched` wraps each wait, so as to end it if the caller leaves."""
         if not self.ready.is_set():
-            await watched(self._warmed_or_failed.wait())
+            with suppress(_StartAgain):
+                return cast(_Result, await watched(self._run_early(work, argument)))
             if not self.ready.is_set():
                 raise NotReady("The service cannot start its workers. Its log says why.")
         started = time.monotonic()
@@ -95,6 +100,26 @@ class Runner:
         deadline = min(allowed.deadline, started + stated_deadline(body))
         assignment = Assignment(work, argument, self.limits, started, deadline)
         return cast(_Result, await watched(self._run_in_worker(assignment, len(body))))
+
+    async def _run_early(self, work: Work[_Argument, _Result], argument: _Argument) -> _Result:
+        """The express worker compiles just what the request needs, which is often sooner than the warm-up.
+
+        No time limit is held against the request here: if it fails by one, it starts again afterwards.
+        """
+        now = time.monotonic()
+        assignment = Assignment(work, argument, self.limits, now, now + self.limits.deadline_seconds)
+        attempt = asyncio.create_task(self.pools["express"].run(assignment))
+        warmed = asyncio.create_task(self._warmed_or_failed.wait())
+        try:
+            await asyncio.wait([attempt, warmed], return_when=asyncio.FIRST_COMPLETED)
+            if attempt.done():
+                with suppress(DeadlineExceeded, WorkerLost):
+                    return cast(_Result, attempt.result())
+            await warmed
+            raise _StartAgain
+        finally:
+            attempt.cancel()
+            warmed.cancel()
 
     async def _run_inline(
         self, work: Work[_Argument, _Result], argument: _Argument, body: bytes, allowed: budget.Budget

@@ -26,7 +26,7 @@ from ergatic.runtime.kernels import before_compiling, imported_kernels, uncompil
 from ergatic.runtime.large_samples import large_samples
 
 _MOST_COMPILERS = 6
-_PAUSE_SECONDS = 0.05
+_PAUSE_SECONDS = 0.1
 _REHEARSAL_OPERATIONS = 2e7
 
 _log = logging.getLogger(__name__)
@@ -60,11 +60,17 @@ class _Claims:
 _claims = cache(_Claims)
 
 
+def is_compiled() -> bool:
+    return uncompiled_kernels() <= _never_reached()
+
+
 def compile_kernels(on_fork: Callable[[], None]) -> None:
     """Fill Numba's cache on disk. Does nothing if an earlier start has done so."""
-    if uncompiled_kernels() <= _never_reached():
+    if is_compiled():
         return
-    _log.info("Compiling the numerical kernels. Only the first start has to do this.")
+    _log.info(
+        "Compiling the numerical kernels. Only the first start does this; requests are served meanwhile."
+    )
     started = time.monotonic()
     calls = [*(Call(name, json.dumps(body).encode()) for name, body in large_samples()), *_example_calls()]
     _claims()  # Made before the fork, so that all share it.
