@@ -21,7 +21,9 @@ def unit(failure, repair):
 
 
 def line(size, up, down):
-    return as_rates(diags_array([np.full(size - 1, float(up)), np.full(size - 1, float(down))], offsets=[1, -1]))
+    return as_rates(
+        diags_array([np.full(size - 1, float(up)), np.full(size - 1, float(down))], offsets=[1, -1])
+    )
 
 
 def ring(size, rate):

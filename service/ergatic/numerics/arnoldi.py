@@ -69,7 +69,7 @@ class Arnoldi:
         self._hessenberg = np.zeros((capacity + 1, capacity))
         self._seen, self._sizes = np.zeros((2, 2, capacity + 1, columns.own.shape[1]))
         self._solve_errors = np.zeros(capacity)
-        self._count, self._is_complete = 0, False
+        self._count, self._leftover, self._is_complete = 0, math.inf, False
         self._store(start / self._scale)
         self._absorb(*first)
 
@@ -77,7 +77,9 @@ class Arnoldi:
         """Add vectors until more cannot help. True if these times are then within the tolerance."""
         least, least_at = math.inf, 0
         while True:
-            is_last = self._is_complete or self._count == len(self._solve_errors)
+            if self._completes(times, tolerance):
+                return True
+            is_last = not self._leftover or self._count == len(self._solve_errors)
             # A check costs more than a solve of a thin chain, so a large basis is checked less often.
             if is_last or self._count % (1 + self._count // 16) == 0:
                 _, change, noise, oscillation = self.assess(times)
@@ -108,6 +110,14 @@ class Arnoldi:
     def vectors(self, mass: float) -> Floats:
         return self._basis[: self._count] * (self._scale * mass)
 
+    def _completes(self, times: Floats, tolerance: float) -> bool:
+        """If the last image lies in the basis, but for a trifle in every state, the trifle is one more solve error."""
+        self._is_complete = self._leftover < tolerance
+        if self._is_complete and self._leftover:
+            self._is_complete = bool((self.assess(times).errors <= tolerance / 3).all())
+            return self._is_complete
+        return False
+
     def _store(self, scaled: Floats) -> None:
         self._basis[self._count] = scaled
         vector = scaled * self._scale
@@ -123,11 +133,9 @@ class Arnoldi:
             rest -= overlaps @ basis
             self._hessenberg[: self._count, column] += overlaps
         length = self._hessenberg[self._count, column] = np.linalg.norm(rest)
-        # If only the solve's own error is left, in every state, there is nothing more to find.
-        self._is_complete = not length or bool(
-            (np.abs(rest * self._scale) <= 2 * error * np.abs(image) + 1e-300).all()
-        )
-        self._solve_errors[column] = 3 * error if self._is_complete else error
+        self._solve_errors[column] = error
+        with np.errstate(over="ignore"):
+            self._leftover = float(np.max(np.abs(rest * self._scale) / (np.abs(image) + TINY)))
         self._store(rest / (length or 1))
 
     def assess(self, times: Floats) -> Assessment:
@@ -150,7 +158,9 @@ class Arnoldi:
                 moved = Coefficients(*np.subtract(coefficients, before))
                 change = np.maximum(change, (np.abs(np.hstack(seen.series(moved))) / values).max(axis=1))
                 change = np.maximum(change, np.abs(moved.values) @ sizes.own[:, 0])
-            errors = Coefficients(*(np.abs(coefficients) * self._solve_errors[:count]))
+            shares = self._solve_errors[:count].copy()
+            shares[-1] += self._leftover if self._is_complete else 0
+            errors = Coefficients(*(np.abs(coefficients) * shares))
             # An error in R is met once for each shift in the time, and once for each factor e of decay.
             repeats = 1 + times / shift - np.log(np.minimum(values[:, 0], 1))
             noise = repeats * (np.hstack(sizes.series(errors)) / values).max(axis=1)

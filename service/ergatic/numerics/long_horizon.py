@@ -22,9 +22,9 @@ from ergatic.numerics.strides import in_strides, smooth_stride
 from ergatic.numerics.uniformisation import by_uniformisation, can_step
 
 WARM_UP_STEPS = 600
-_WORTH_A_SOLVE = 3000
-"""Fewer steps than this cost less than the Krylov method."""
-_WORTH_MANY_SOLVES = 50_000
+KRYLOV_STEPS = 20_000
+"""About what the Krylov method costs, in steps of uniformisation."""
+_WORTH_MANY_SOLVES = 500_000
 _MOST_WARM_UPS = 4
 _NEGLIGIBLE = 1e-280
 _SHARE = 0.7
@@ -49,7 +49,7 @@ class LongHorizon:
         self._is_discrete = stepper.stay is not None
 
     def run(self, initial: Floats, times: Floats, round_number: int = 1) -> Propagated:
-        steps = round_number * min(WARM_UP_STEPS, max(50, self._tolerance / EPSILON // 10))
+        steps = 2 ** (round_number - 1) * min(WARM_UP_STEPS, max(50, self._tolerance / EPSILON // 10))
         span = steps / self._stepper.rate
         if times[-1] <= 1.5 * span:
             return self._stepped(initial, times, self._keep_states)
@@ -63,7 +63,7 @@ class LongHorizon:
             rest = self._steady(start, later, error)
         elif not start[self._chain.live].any():
             rest = self._steady(start, later, 0.0)
-        elif 16 * EPSILON * remaining < self._tolerance and (remaining < _WORTH_A_SOLVE or is_settling):
+        elif can_step(2 * remaining, self._tolerance) and (remaining < KRYLOV_STEPS or is_settling):
             rest = self.run(start, later, round_number + 1)
         else:
             rest = self._unsettled(start, later)
@@ -127,7 +127,7 @@ class LongHorizon:
         """The last few times, or all, by the cheapest way that meets the tolerance."""
         steps, tolerance = float(times[-1]) * self._stepper.rate, _SHARE * self._tolerance
         is_steppable = can_step(steps, tolerance)
-        if is_steppable and steps < _WORTH_A_SOLVE:
+        if is_steppable and steps < KRYLOV_STEPS:
             return self._stepped(initial, times, self._keep_states)
         question = self._is_discrete, initial, times, self._weights, tolerance, self._keep_states
         outcome = by_krylov(self._chain, *question)

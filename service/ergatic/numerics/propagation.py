@@ -16,7 +16,7 @@ from ergatic.numerics.arrays import Floats, Integers, Mask, Rates
 from ergatic.numerics.compiled import kernel
 from ergatic.numerics.course import Propagated
 from ergatic.numerics.exponential import by_squaring, fastest_rate, squaring_cost
-from ergatic.numerics.long_horizon import WARM_UP_STEPS, LongHorizon
+from ergatic.numerics.long_horizon import KRYLOV_STEPS, WARM_UP_STEPS, LongHorizon
 from ergatic.numerics.stepping import Stepper, step_cost
 from ergatic.numerics.structure import among, reachable
 from ergatic.numerics.uniformisation import by_uniformisation, can_step, step_count
@@ -30,8 +30,6 @@ _WORTH_EVERY_STATE = 5e9
 _WORTH_CERTAINTY = 2e8
 _WORTH_PATIENCE = 2e9
 _AFFORDABLE = 3e11
-_LONG_HORIZON_STEPS = 2500
-"""What the long-horizon method typically costs, in steps of uniformisation."""
 
 
 class Method(Enum):
@@ -54,7 +52,7 @@ def choose_methods(
         costs[Method.UNIFORMISATION] = _TRIFLING / 4 + steps * each
     if steps > 2 * WARM_UP_STEPS:
         premium = _WORTH_EVERY_STATE if keep_states else _WORTH_CERTAINTY
-        costs[Method.LONG_HORIZON] = premium + min(steps / 2, _LONG_HORIZON_STEPS) * each
+        costs[Method.LONG_HORIZON] = premium + min(steps / 2, KRYLOV_STEPS) * each
     return dict(sorted(costs.items(), key=lambda item: item[1]))
 
 

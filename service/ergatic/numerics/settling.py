@@ -31,7 +31,10 @@ def settling_time(
     search = _Search(rates, stay, tolerance)
     deviation = initial - long_run(rates, initial, tolerance).probabilities
     # Within rounding of the limit, a state may be on either side of it.
-    deviation[np.abs(deviation) <= 4 * EPSILON * np.minimum(initial, 1 - initial)] = 0
+    deviation[np.abs(deviation) <= 4 * EPSILON * initial] = 0
+    # A probability near 1 cannot hold a tiny deviation, but the others do.
+    deviation[initial.argmax()] = 0
+    deviation[initial.argmax()] = -deviation.sum()
     span = 1 / (fastest_rate(rates, stay) or 1)
     if _size(deviation) <= distance:
         return 0.0
