@@ -75,7 +75,7 @@ def random_rates(random, size, decades, density):
 
 
 def precise_inverse(matrix, exits):
-    """Of diag(row sums + exits) − matrix. Call it under a working precision that outlasts the cancellation."""
+    """Of diag(row sums + exits) − matrix. It needs a working precision that outlasts the cancellation."""
     system = -mpmath.matrix(matrix.tolist())
     for state, row in enumerate(matrix.tolist()):
         system[state, state] = mpmath.fsum(row) + exits[state]

@@ -140,3 +140,16 @@ def test_leaky_systems_agree_with_elimination(seed):
         (iteration.Reversal(rows, exits, 1e-10).expected(given_side, METHODS), direct.expected(given_side)),
     ):
         assert_honest(Solved(values.rounded(), accuracy), truth.values, 1e-10)
+
+
+@pytest.mark.parametrize(
+    ("chain", "is_coded"),
+    [(lambda: product(unit(1e-9, 3e-9), *fast_units(9)), True), (lambda: known.cycles(20_000, 1), False)],
+)
+def test_few_distinct_rates_are_stored_as_codes(monkeypatch, chain, is_coded):
+    rates, truth = chain()
+    plain = iterated(rates)
+    monkeypatch.setattr("ergatic.numerics.linear.flows.CODED_FROM", 0)
+    assert bool(len(incoming(rows_of(rates), np.empty(0), np.empty(0))[0].codes)) == is_coded
+    assert np.array_equal(iterated(rates).values, plain.values)
+    assert_honest(plain, truth, 1e-10)

@@ -43,7 +43,7 @@ def stationary_vector(rates: Rates | Rows, tolerance: float) -> Solved:
 
 
 def stationary_vectors(rows: Rows, bounds: Integers, tolerance: float) -> Solved:
-    """Of closed classes that lie one after another between `bounds`; all in one elimination if that is cheap."""
+    """Of closed classes that lie one after another between `bounds`; in one elimination if cheap."""
     if len(bounds) == 2:
         return stationary_vector(rows, tolerance)
     if not len(rows.indices):
@@ -76,7 +76,7 @@ def _eliminated(rows: Rows, plan: Plan, bounds: Integers, tolerance: float) -> S
 class LeakySystem:
     """Every state must be able to reach an exit. A factorisation is made at the first solve, and kept.
 
-    A signed right-hand side is solved as the difference of two, and the error is then relative to their sum.
+    A signed right-hand side is solved as a difference of two, and the error is relative to their sum.
     """
 
     def __init__(self, rates: Rates | Rows, exits: Floats, tolerance: float) -> None:
@@ -99,7 +99,7 @@ class LeakySystem:
         return self._signed(np.asarray(gain, dtype=np.float64), is_occupancy=False)
 
     def departures(self, entry: Floats) -> Solved:
-        """How much of `entry`, none negative, takes each state's exit. Finite even if the occupancy is not."""
+        """How much of `entry` (≥ 0) takes each state's exit. Finite even if the occupancy is not."""
         times, accuracy = self._solve(np.asarray(entry, dtype=np.float64), is_occupancy=True)
         return Solved(times.times(self._exits).rounded(), accuracy)
 

@@ -66,7 +66,7 @@ def _solve(
         work = np.triu(present, 1).sum(axis=1) @ np.tril(present, -1).sum(axis=0)[:size] + 4 * present.sum()
         budget.reserve("Solving the points", operations=points * float(work + len(rows)) / 2)
         values[:] = known
-        rates = np.require(rates, np.float64, "CW")
+        rates = np.require(rates, np.float64, ["C", "W"])
         _solve_strips(rows, columns, rates, exits, present, is_occupancy, values, solved)
         values[~solved] = 0.0
     return Batch(values, solved, Accuracy("GTH elimination", EPSILON * (size + 4)))

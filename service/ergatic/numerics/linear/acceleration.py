@@ -17,7 +17,8 @@ NOISE = 8 * EPSILON
 """No step is asked to be smaller than this."""
 _MOST_NOISE = 256 * EPSILON
 """Steps under this that have stopped shrinking are taken for rounding."""
-_MEMORY = 6
+_MOST_KEPT, _LEAST_KEPT, _KEPT_ENTRIES = 6, 3, 12_000_000
+"""How many earlier rounds are kept: fewer for a vector so long that memory matters more."""
 _NEARLY_LINEAR = 1.0
 """The largest step, as a logarithm, from which to extrapolate."""
 _WINDOW = 10
@@ -32,10 +33,11 @@ class Accelerated:
         self.steps: list[float] = []
         """Each round's largest relative change."""
         self._improve = improve
+        kept = min(max(_KEPT_ENTRIES // len(values), _LEAST_KEPT), _MOST_KEPT)
         # Single precision is enough for corrections, and halves the memory.
-        self._changes = np.empty((_MEMORY, len(values)), dtype=np.float32)
+        self._changes = np.empty((kept, len(values)), dtype=np.float32)
         self._moves = np.empty_like(self._changes)
-        self._products = np.zeros((_MEMORY, _MEMORY))
+        self._products = np.zeros((kept, kept))
         self._known = 0
 
     def settle(self, target: float, rounds: int) -> bool:
@@ -73,7 +75,8 @@ class Accelerated:
 
     def _extrapolate(self, change: NDArray[np.float32], scratch: Floats) -> None:
         """Row k of the history is the difference between two rounds' changes, and between their results."""
-        count, newest = min(self._known, _MEMORY), (self._known - 1) % _MEMORY
+        kept = len(self._changes)
+        count, newest = min(self._known, kept), (self._known - 1) % kept
         jump = np.zeros(1, dtype=np.float32)
         if count:
             changes, moves = self._changes[:count], self._moves[:count]
@@ -84,10 +87,11 @@ class Accelerated:
             moves[newest] /= length
             self._products[newest, :count] = self._products[:count, newest] = changes @ changes[newest]
             normal = self._products[:count, :count] + 1e-6 * np.eye(count)
-            jump = -np.linalg.solve(normal, changes @ change).astype(np.float32) @ moves
-            jump /= max(1.0, jump.max() / _NEARLY_LINEAR, -jump.min() / _NEARLY_LINEAR)
+            jump = np.linalg.solve(normal, -(changes @ change)).astype(np.float32) @ moves
+            if (largest := max(jump.max(), -jump.min())) > _NEARLY_LINEAR:
+                jump *= _NEARLY_LINEAR / largest
             scratch[:] = jump
             self.values *= np.exp(scratch, out=scratch)
-        np.negative(change, out=self._changes[self._known % _MEMORY])
-        self._moves[self._known % _MEMORY] = jump
+        np.negative(change, out=self._changes[self._known % kept])
+        self._moves[self._known % kept] = jump
         self._known += 1

@@ -59,7 +59,7 @@ def _normalise(front: Floats, diagonal: int, stop: int) -> None:
 
 @allocating
 def _apply(front: Floats, width: int, first: int, last: int, top: int, bottom: int, right: int) -> None:
-    """Applies the pivots from `first` to `last` to the rows from `top` to `bottom`, in the columns up to `right`."""
+    """Applies pivots first…last to rows top…bottom, in columns last…right; no range includes its end."""
     shares = np.empty((last - first, right - last))
     for k in range(last - first if top < bottom else 0):
         for column in range(right - last):

@@ -166,7 +166,7 @@ def _fetch(offsets: Integers, factors: Floats, front: Floats, first: int, pivots
 
 @lean
 def _keep(offsets: Integers, factors: Floats, front: Floats, first: int, pivots: int, size: int) -> bool:
-    """Stores the pivots' rows and columns. False if, as plain floats, one of their products left the range."""
+    """Stores the pivots' rows and columns. False if one of their plain products left the range."""
     half, width = offsets[-1], size + 1
     is_safe = True
     for plane in range(len(factors)):
@@ -228,7 +228,7 @@ def _substitute(
             shift = member_starts[front_of[k]] + k - fronts[front_of[k]] + 1 - offsets[k]
             side = 0 if (stage == _FORWARD) == is_occupancy else half
             for slot in range(offsets[k], offsets[k + 1]):
-                j = np.int64(members[shift + slot])
+                j = members[shift + slot] + 0  # The sum widens it, so that `add_product` is compiled once.
                 into, out_of = (j, k) if stage == _FORWARD else (k, j)
                 is_lost |= add_product(values, into, out_of, factors, side + slot)
             if stage == _BACKWARD and is_occupancy:

@@ -13,6 +13,7 @@ from numpy import uint32
 from ergatic import budget
 from ergatic.numerics.arrays import TINY, Floats, Integers
 from ergatic.numerics.compiled import kernel
+from ergatic.numerics.linear.lean import inline
 from ergatic.numerics.linear.wide import summed
 from ergatic.numerics.structure import Rows
 
@@ -20,6 +21,9 @@ TOP, NEGLIGIBLE, FLOOR = 1e250, 1e-200, 1e-250
 LONG_ROW = 64
 """Longer sums are compensated, so that none has more rounding errors than this."""
 NO_STATE = -1
+CODED_FROM = 2_000_000
+"""So many transitions mostly come from a few distinct rates. Codes for those halve the memory to be read."""
+_CODES, _PROBES, _HASH = 2**16, 8, 0x2545F4914F6CDD1D
 
 
 class OutOfRange(ArithmeticError):
@@ -33,6 +37,12 @@ class Flows(NamedTuple):
     totals: Floats
     """Each state's rate of leaving."""
     feed: Floats
+    """One a state; if empty, `FLOOR` for all."""
+    codes: Integers = np.empty(0, np.uint16)
+    """Unless empty, each transition's place in `rates`, which is then a table with zeros in its gaps."""
+
+    def decoded(self) -> "Flows":
+        return Flows(*self[:2], self.rates[self.codes], self.totals, self.feed) if len(self.codes) else self
 
     def sweep(self, values: Floats, *, backward: bool = False, pinned: int = NO_STATE) -> None:
         """Balances each state but the pinned one in turn, in place."""
@@ -56,18 +66,22 @@ def incoming(rows: Rows, exits: Floats, entry: Floats) -> tuple[Flows, Integers]
     Unless they are empty, `exits` lead to one more state, the last, from which `entry` leads back.
     """
     size = rows.size + bool(len(exits))
-    edges = len(rows.data) + np.count_nonzero(exits) + np.count_nonzero(entry)
+    edges = len(rows.data) + int(np.count_nonzero(exits) + np.count_nonzero(entry))
     budget.reserve("Iteration", operations=100 * edges, memory=12 * edges + 150 * size)
     totals = np.empty(size)
     _sum_rows(rows.indptr, rows.data, exits, totals)
-    starts, sources, rates = np.zeros(size + 2, np.int32), np.empty(edges, np.int32), np.empty(edges)
     with np.errstate(over="ignore"):
         totals[rows.size :] = entry.sum()
         totals, exponents = np.frexp(totals)
-        _transpose(*rows, exits, entry, np.ldexp(1.0, -exponents), starts, sources, rates)
-    if not (rates.min() > TINY and rates.max() <= 1 and totals.max() <= 1):
+        scales = np.ldexp(1.0, -exponents)
+    if not (totals.max() <= 1 and scales.max() < np.inf):
         raise OutOfRange
-    return Flows(starts[:-1], sources, rates, totals, np.full(size, FLOOR)), -exponents
+    for is_coded in (True, False) if edges >= CODED_FROM else (False,):
+        starts, sources = np.zeros(size + 2, np.int32), np.empty(edges, np.int32)
+        rates, codes = np.zeros(_CODES if is_coded else edges), np.empty(edges * is_coded, np.uint16)
+        if _transpose(*rows, exits, entry, scales, starts, sources, rates, codes):
+            return Flows(starts[:-1], sources, rates, totals, np.empty(0), codes), -exponents.astype(np.int16)
+    raise OutOfRange
 
 
 @kernel
@@ -90,8 +104,12 @@ def _transpose(
     starts: Integers,
     sources: Integers,
     rates: Floats,
-) -> None:
-    """`starts` has a spare entry, so that the counts, shifted by two, become cursors and then the starts."""
+    codes: Integers,
+) -> bool:
+    """False if a rate is out of range, or the codes run out.
+
+    `starts` has a spare entry, so that the counts, shifted by two, become cursors and then the starts.
+    """
     outside = len(exits)
     for target in targets:
         starts[uint32(target + 2)] += 1
@@ -100,18 +118,44 @@ def _transpose(
         starts[outside + 2] += exits[state] > 0
     for state in range(2, len(starts)):
         starts[state] += starts[state - 1]
+    is_stored = True
     for state in range(len(row_starts) - 1):
         for edge in range(row_starts[state], row_starts[state + 1]):
-            cursor = uint32(targets[uint32(edge)] + 1)
-            at = uint32(starts[cursor])
-            sources[at], rates[at], starts[cursor] = state, row_rates[uint32(edge)] * scales[state], at + 1
+            target, rate = targets[uint32(edge)] + 0, row_rates[uint32(edge)] * scales[state]
+            if not _append(starts, sources, rates, codes, state, target, rate):
+                return False
     for state in range(outside):
         if entry[state] > 0:
-            sources[starts[state + 1]], rates[starts[state + 1]] = outside, entry[state] * scales[outside]
-            starts[state + 1] += 1
+            is_stored &= _append(
+                starts, sources, rates, codes, outside, state, entry[state] * scales[outside]
+            )
         if exits[state] > 0:
-            sources[starts[outside + 1]], rates[starts[outside + 1]] = state, exits[state] * scales[state]
-            starts[outside + 1] += 1
+            is_stored &= _append(starts, sources, rates, codes, state, outside, exits[state] * scales[state])
+    return is_stored
+
+
+@inline
+def _append(
+    cursors: Integers,
+    sources: Integers,
+    rates: Floats,
+    codes: Integers,
+    source: int,
+    target: int,
+    rate: float,
+) -> bool:
+    at = uint32(cursors[uint32(target + 1)])
+    sources[at], cursors[uint32(target + 1)] = source, at + 1
+    if not len(codes):
+        rates[at] = rate
+        return rate > TINY
+    hashed = np.float64(rate).view(np.int64) * _HASH >> 48
+    for probe in range(_PROBES):
+        code = uint32((hashed + probe) & (_CODES - 1))
+        if rates[code] == rate or rates[code] == 0:
+            rates[code], codes[at] = rate, code
+            return rate > TINY
+    return False
 
 
 @kernel
@@ -121,6 +165,7 @@ def _sweep(
     rates: Floats,
     totals: Floats,
     feed: Floats,
+    codes: Integers,
     values: Floats,
     backward: bool,
     pinned: int,
@@ -129,13 +174,15 @@ def _sweep(
     for step in range(size):
         state = uint32(size - 1 - step if backward else step)
         start, stop = starts[state], starts[uint32(state + 1)]
-        inflow, lost = feed[state], 0.0
+        inflow, lost = feed[state] if len(feed) else FLOOR, 0.0
         if stop - start > LONG_ROW:
             for edge in range(start, stop):
-                inflow, lost = summed(
-                    inflow, lost, values[uint32(sources[uint32(edge)])] * rates[uint32(edge)]
-                )
+                rate = rates[codes[edge]] if len(codes) else rates[edge]
+                inflow, lost = summed(inflow, lost, values[sources[edge]] * rate)
             inflow += lost
+        elif len(codes):
+            for edge in range(start, stop):
+                inflow += values[uint32(sources[uint32(edge)])] * rates[codes[uint32(edge)]]
         else:
             for edge in range(start, stop):
                 inflow += values[uint32(sources[uint32(edge)])] * rates[uint32(edge)]

@@ -43,7 +43,8 @@ def occupancy(
     if answer is None:
         return None
     mantissas, exponents = np.zeros(len(entry)), np.zeros(len(entry), dtype=np.int64)
-    mantissas[members], exponents[members] = answer[0]
+    mantissas[members] = answer[0].mantissas
+    exponents[members] = 0 if answer[0].exponents is None else answer[0].exponents
     return Scaled(mantissas, exponents), answer[1]
 
 
@@ -86,30 +87,32 @@ def _solve(
 ) -> Answer | None:
     rounding = 8 * EPSILON
     try:
-        flows, exponents = incoming(rows, exits, entry)
+        flows, scales = incoming(rows, exits, entry)
         values = flows.first_guess(seed=rows.size if len(exits) else 0)
         for method in methods:
             if accuracy := method(flows, values, tolerance - rounding):
-                result = _unscaled(flows, values, exponents, has_restart=bool(len(exits)))
+                result = _unscaled(flows, values, scales, has_restart=bool(len(exits)))
                 return result, accuracy._replace(error=accuracy.error + rounding)
     except OutOfRange:
         pass
     return None
 
 
-def _unscaled(flows: Flows, values: Floats, exponents: Integers, *, has_restart: bool) -> Scaled:
+def _unscaled(flows: Flows, values: Floats, scales: Integers, *, has_restart: bool) -> Scaled:
     is_negligible = values < NEGLIGIBLE
-    if values.min() * flows.rates.min() < NEGLIGIBLE:
-        _check_joined(flows, values)
-    mantissas, shifts = np.frexp(values)
-    exponents = exponents + shifts
+    if values.min() * flows.rates.min(where=flows.rates > 0, initial=1.0) < NEGLIGIBLE:
+        _check_joined(flows.decoded(), values)
+    mantissas, exponents = np.frexp(values)
+    exponents += scales
     unit = len(values) - 1 if has_restart else int(exponents.argmax())
     # A flow held up by the floor is only an upper bound, which will do if that rounds to nothing.
     if is_negligible.any() and exponents[is_negligible].max() - exponents[unit] > np.log2(TINY):
         raise OutOfRange
     mantissas[is_negligible] = 0.0
     count = len(values) - has_restart
-    return Scaled(mantissas[:count] / mantissas[unit], exponents[:count] - exponents[unit])
+    mantissas /= mantissas[unit]
+    exponents -= exponents[unit]
+    return Scaled(mantissas[:count], exponents[:count])
 
 
 def _check_joined(flows: Flows, values: Floats) -> None:

@@ -1,4 +1,4 @@
-"""Multilevel aggregation: the sweeps settle the flows within groups of states, and a smaller chain those between.
+"""Multilevel aggregation: sweeps settle the flows within groups of states, a smaller chain those between.
 
 A state is grouped with the one that feeds it most, so that a group never bridges a weak link while a
 strong one is left. The chain of groups has the flows between them as its rates, and its stationary
@@ -16,7 +16,7 @@ from ergatic import budget
 from ergatic.numerics.arrays import Floats, Integers
 from ergatic.numerics.compiled import kernel
 from ergatic.numerics.linear.elimination import Elimination
-from ergatic.numerics.linear.flows import LONG_ROW, Flows
+from ergatic.numerics.linear.flows import FLOOR, LONG_ROW, Flows
 from ergatic.numerics.linear.plan import DENSE_SIZE, Plan, dense_plan, sparse_plan
 from ergatic.numerics.linear.wide import summed
 from ergatic.numerics.structure import Rows, rows_of
@@ -40,9 +40,9 @@ class _Level(NamedTuple):
     visits: int = 1
 
     def gather(self, above: Flows, values: Floats) -> None:
-        _restrict(
-            *above[1:3], above.feed, values, self.groups, self.slots, *self.flows[1:], self.has_long_sums
-        )
+        fine = above.sources, above.rates, above.feed, values
+        coarse = self.flows.sources, self.flows.rates, self.flows.totals, self.flows.feed
+        _restrict(*fine, self.groups, self.slots, *coarse, self.has_long_sums)
 
 
 class Hierarchy:
@@ -188,7 +188,7 @@ def _restrict(
     for group in range(len(group_totals)):
         group_totals[group] = group_feed[group] = 0.0
     for state in range(len(values)):
-        group_feed[groups[state]] += feed[state]
+        group_feed[groups[state]] += feed[state] if len(feed) else FLOOR
     for edge in range(len(slots)):
         if slots[edge] >= 0:
             at, flow = uint32(slots[edge]), values[uint32(sources[edge])] * rates[edge]

@@ -17,7 +17,7 @@ _SCAN_COST = 30
 
 
 def minimum_degree(starts: Integers, neighbours: Integers, limit: float) -> Integers | None:
-    """Each state's turn, for a symmetric pattern; None once it is plain that `limit` multiplications won't do.
+    """Each state's turn, for a symmetric pattern; None as soon as `limit` multiplications are too few.
 
     States that share a turn form one dense front.
     """
@@ -117,7 +117,7 @@ def _dequeue(table: Integers, heads: Integers, state: int) -> None:
 
 @lean
 def _form_clique(table: Integers, pool: Integers, heads: Integers, pivot: int, free: int) -> int:
-    """Lists the pivot's neighbours from `free` on, marks them by a negative weight, and retires its cliques."""
+    """Lists the pivot's neighbours from `free` on, negates their weights, and retires its cliques."""
     table[pivot, _WEIGHT] = 0
     own, cliques = table[pivot, _START], table[pivot, _CLIQUES]
     for index in range(cliques + 1):

@@ -1,4 +1,4 @@
-"""The commonest case in one compiled call: a small irreducible chain whose numbers are all well within range."""
+"""The commonest case in one compiled call: a small irreducible chain with no extreme numbers."""
 
 import numpy as np
 

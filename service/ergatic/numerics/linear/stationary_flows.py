@@ -1,4 +1,4 @@
-"""The stationary flows of a large irreducible chain, by iteration, with an error that does not rest on a small step.
+"""The stationary flows of a large irreducible chain, with an error that does not rest on a small step.
 
 The error is either proved (see `certificate`) or measured: the answer is disturbed at random, the iteration
 runs again, and the two answers are compared. A part of the chain too slow for the iteration to notice keeps
@@ -40,7 +40,8 @@ def by_sweeps(flows: Flows, values: Floats, tolerance: float) -> Accuracy | None
 
 
 def by_aggregation(flows: Flows, values: Floats, tolerance: float) -> Accuracy | None:
-    """Overwrites `values`. None if that does not converge. At the limit of rounding it may miss the tolerance."""
+    """Overwrites `values`. None if that does not converge. Rounding may make it miss the tolerance."""
+    flows = flows.decoded()
     values[:] = TOP / len(values)  # Groups formed on a guess that is far too steep take long to undo.
     tolerance = min(tolerance, _LOOSEST)
     target, failures = tolerance / 300, 0
@@ -60,7 +61,7 @@ def by_aggregation(flows: Flows, values: Floats, tolerance: float) -> Accuracy |
 
 
 def _aggregated(flows: Flows, values: Floats, target: float, trial: int) -> float | None:
-    """The error reached with one set of groups. None if the `trial` cycles moved too far from where they fit."""
+    """The error reached with one set of groups. None if they no longer fit after `trial` cycles."""
     hierarchy, grouped_at = Hierarchy(flows, values), values.copy()
     iteration = Accelerated(hierarchy.cycle, values)
     is_settled = iteration.settle(target, trial)

@@ -46,7 +46,7 @@ class Scaled(NamedTuple):
         return Scaled(self.mantissas * mantissas, self.exponents + exponents)
 
     def shares(self, bounds: Integers) -> Floats:
-        """Each run between two bounds, divided by its sum. Mantissas must be near 1 if there are exponents."""
+        """Each run between two bounds, divided by its sum. With exponents, mantissas must be near 1."""
         values, starts = self.mantissas, bounds[:-1]
         if len(starts) == 1 and self.exponents is None:
             return values / float(np.add.reduce(values))
