@@ -208,6 +208,21 @@ def test_a_limit_that_can_only_just_be_met():
         call(optimize, **request, constraints=[share("up", min=0.990000001)])
 
 
+def test_a_state_may_be_forbidden_outright():
+    model = graph(("a", "b", 3e-5), ("b", "a", 5e-4), rewards={"cost": {"states": {"b": 0.008}}})
+    discounted = {"kind": "discounted", "discount": 1e-7}
+    answer = call(
+        optimize,
+        model=model,
+        objective={**discounted, "reward": "cost"},
+        sense="max",
+        controls=[control("a", "b", 0, 9e-6, 1.4), control("b", "a", 2e-6, 1, 0.25)],
+        constraints=[{"measure": {**discounted, "of": ["b"]}, "max": 0}],
+    )
+    assert (answer["optimality"], answer["value"], answer["controls"][0]) == ("global", 0, 0)
+    assert "linear programme" in answer["solver"]["method"]
+
+
 def test_limits_that_conflict_only_together_are_named():
     constraints = [share("S0", min=0.8), share("S2", max=1), share("S1", min=0.25)]
     with pytest.raises(Infeasible) as caught:

@@ -139,7 +139,7 @@ def _with_unit_costs(chain: Chain, controls: list[Control], objective: Measure) 
         place = next(place for place, each in enumerate(controls) if each.unit_cost)
         raise InvalidRequest(
             f"`unit_cost` is added to the objective's reward, and a `{objective.kind}` objective has none. "
-            "Remove it, or put the costs in a reward and constrain that.",
+            "Remove it; for a budget, give a reward that cost per jump, and constrain the reward.",
             f"/controls/{place}/unit_cost",
         )
     name, warnings = objective.reward or "/objective", chain.warnings

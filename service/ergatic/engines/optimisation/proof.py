@@ -14,6 +14,9 @@ from ergatic.numerics.decision.constrained import Conflict, Constrained, Limit, 
 from ergatic.numerics.decision.policy_iteration import optimal_policy
 from ergatic_schemas.measures import MeanTimeTo
 
+_NEGLIGIBLE = 1e-250
+"""Beside this, the slack of a limit of 0 does not count."""
+
 
 class Unproved(NamedTuple):
     hints: list[Floats]
@@ -50,7 +53,7 @@ def _relaxed(problem: Problem, reduction: Reduction, limits: list[Term]) -> list
     for weights in candidates:
         point = problem.region.repaired(reduction.point(weights))
         gap = abs(problem.objective.sign * problem.measured(problem.objective, point).value - bound)
-        error = gap / size if size else math.inf if gap else 0.0
+        error = gap / max(size, _NEGLIGIBLE)
         solutions.append(Solution(point, Accuracy("linear programme in the flows", error, "bound"), bound))
     return solutions
 

@@ -7,38 +7,26 @@ Both kinds solve A·y = b, with A = diag(row sums + exits) − rates, to `resolu
 """
 
 import decimal
-import heapq
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ergatic import budget
 from ergatic.errors import NotConverged
 from ergatic.numerics.accuracy import Accuracy
 from ergatic.numerics.arrays import EPSILON, TINY, Floats, Integers, Mask, Rates
 from ergatic.numerics.balance import LeakySystem
+from ergatic.numerics.precise import PRODUCT_COST, DecimalSystem, Numbers, Unaffordable, decimals, sums
 from ergatic.numerics.structure import restricted
-
-Numbers: TypeAlias = NDArray[Any]
-"""Floats, or objects that are decimals."""
 
 SOLVE_TOLERANCE = 1e-11
 _GUARD_DIGITS = 25
 _ALWAYS_ELIMINATED = 30
-_DECIMAL_NANOSECONDS = 300
+
 _DECIMAL_BYTES = 200
-
-
-def sums_by(groups: Integers, terms: Numbers, count: int) -> Numbers:
-    if terms.dtype != object:
-        return np.bincount(groups, terms, count).astype(float)
-    sums = np.full(count, decimal.Decimal(0), dtype=object)
-    np.add.at(sums, groups, terms)
-    return sums
 
 
 class Rows(NamedTuple):
@@ -50,7 +38,7 @@ class Rows(NamedTuple):
     values: Numbers
 
     def product(self, vector: Numbers) -> Numbers:
-        return sums_by(self.sources, self.values * vector[self.targets], len(vector))
+        return sums(self.sources, self.values * vector[self.targets], len(vector))
 
 
 class FloatSystem:
@@ -72,14 +60,14 @@ class FloatSystem:
         return values
 
 
-class DecimalSystem:
+class LongSystem:
     def __init__(self, rows: Rows, kept: Mask, arithmetic: "Arithmetic") -> None:
         self._rates, self._exits = restricted(rows.rates, kept)
         self._lift, places, size = arithmetic.lift, np.cumsum(kept) - 1, len(self._exits)
         inner, outer = kept[rows.sources] & kept[rows.targets], kept[rows.sources] & ~kept[rows.targets]
         self._sources, self._targets = places[rows.sources[inner]], places[rows.targets[inner]]
         self._long_rates = rows.values[inner]
-        self._long_exits = sums_by(places[rows.sources[outer]], rows.values[outer], size)
+        self._long_exits = sums(places[rows.sources[outer]], rows.values[outer], size)
         self._may_refine = size > _ALWAYS_ELIMINATED
         self.resolution: Any = decimal.Decimal(10) ** -arithmetic.digits
         self.accuracy = Accuracy(f"{arithmetic.digits}-digit arithmetic", EPSILON, "bound")
@@ -92,13 +80,7 @@ class DecimalSystem:
                 if (values := self._refined(gain)) is not None:
                     return values
             self._may_refine = False
-        values = gain.copy()
-        for state, _, shares, _ in self._factors:
-            for source, share in shares.items():
-                values[source] += share * values[state]
-        for state, row, _, pivot in reversed(self._factors):
-            values[state] = (values[state] + sum(rate * values[to] for to, rate in row.items())) / pivot
-        return values
+        return self._eliminated.expected(gain)
 
     @cached_property
     def _rough(self) -> FloatSystem:
@@ -119,51 +101,26 @@ class DecimalSystem:
             return None
         values, residual, last = gain * 0, gain, decimal.Decimal(1000)
         while last > self.resolution / 100:
-            budget.reserve("Refining a policy's costs", operations=3 * _DECIMAL_NANOSECONDS * self._rates.nnz)
+            budget.reserve("Refining a policy's costs", operations=3 * PRODUCT_COST * self._rates.nnz)
             correction = self._rough_solution(residual)
             change = (np.abs(correction[live]) / sizes[live]).max()
             if change > last / 100:
                 return None
             values, last = values + correction, change
             flows = self._long_rates * (values[self._targets] - values[self._sources])
-            residual = gain - self._long_exits * values + sums_by(self._sources, flows, len(gain))
+            residual = gain - self._long_exits * values + sums(self._sources, flows, len(gain))
         return values
 
     @cached_property
-    def _factors(self) -> list[tuple[int, dict[int, Any], dict[int, Any], Any]]:
-        """GTH elimination, least fill first: each state's row, its shares in other rows, and its pivot."""
-        exits, factors, stored = self._long_exits.tolist(), [], 0
-        rows: list[dict[int, Any]] = [{} for _ in exits]
-        columns: list[set[int]] = [set() for _ in exits]
-        entries = zip(self._sources.tolist(), self._targets.tolist(), self._long_rates, strict=True)
-        for source, target, rate in entries:
-            rows[source][target] = rows[source].get(target, 0) + rate
-            columns[target].add(source)
-        queue = [(0, state) for state in range(len(exits))]
-        while queue:
-            state = heapq.heappop(queue)[1]
-            row, fill = rows[state], len(rows[state]) * len(columns[state])
-            if queue and fill > queue[0][0]:
-                heapq.heappush(queue, (fill, state))
-                continue
-            stored += len(row) + len(columns[state])
-            budget.reserve(
-                "Elimination in long decimals",
-                operations=_DECIMAL_NANOSECONDS * (fill + 20),
-                memory=_DECIMAL_BYTES * (stored + fill),
-            )
-            pivot = exits[state] + sum(row.values())
-            shares = {source: rows[source].pop(state) / pivot for source in columns[state]}
-            for source, share in shares.items():
-                exits[source] += share * exits[state]
-                other = rows[source]
-                other.update(
-                    {to: other.get(to, 0) + share * rate for to, rate in row.items() if to != source}
-                )
-            for target in row:
-                columns[target] = (columns[target] | columns[state]) - {state, target}
-            factors.append((state, row, shares, pivot))
-        return factors
+    def _eliminated(self) -> DecimalSystem:
+        try:
+            return DecimalSystem(self._sources, self._targets, self._long_rates, self._long_exits)
+        except Unaffordable:
+            raise NotConverged(
+                "The states' values agree in more digits than a float has, and the model is too large to "
+                "solve in long decimals. Merge states, or make the rare events or the discount less extreme.",
+                "/tolerance",
+            ) from None
 
 
 class Arithmetic:
@@ -184,8 +141,8 @@ class Arithmetic:
         budget.reserve(
             "Long decimals", operations=2000 * len(values), memory=4 * _DECIMAL_BYTES * len(values)
         )
-        return np.array([self._context.create_decimal_from_float(each) for each in values.tolist()], object)
+        return decimals(values)
 
-    def system(self, rows: Rows, kept: Mask) -> FloatSystem | DecimalSystem:
+    def system(self, rows: Rows, kept: Mask) -> FloatSystem | LongSystem:
         """That of the kept states, whose exits lead to the others."""
-        return DecimalSystem(rows, kept, self) if self.digits else FloatSystem(*restricted(rows.rates, kept))
+        return LongSystem(rows, kept, self) if self.digits else FloatSystem(*restricted(rows.rates, kept))

@@ -82,7 +82,7 @@ class _Generation:
         self._columns.append(self._column(self._priced([Fraction(0)] * len(self._levels))[0]))
         mixture = self._mixture()
         while True:
-            prices = [price / slack for price, slack in zip(mixture.prices(), self._slacks, strict=True)]
+            prices = self._prices(mixture)
             weights, bound, size = self._priced(prices)
             overrun = mixture.overrun
             if overrun is not None and bound > self._worth(prices):
@@ -100,6 +100,14 @@ class _Generation:
                 )
             self._easing += overrun + _EASING
             mixture = self._mixture()
+
+    def _prices(self, mixture: Mixture) -> list[Fraction]:
+        """Overpricing what is forbidden outright costs the bound nothing, and breaks a tie that blurs it."""
+        limits = zip(mixture.prices(), self._slacks, self._levels, self._costs[1:], strict=True)
+        return [
+            price / slack * (2 if not level and costs.min() >= 0 else 1)
+            for price, slack, level, costs in limits
+        ]
 
     def _worth(self, prices: list[Fraction]) -> Fraction:
         """A bound above this proves a conflict: half the slacks' worth, and the most that a policy costs."""

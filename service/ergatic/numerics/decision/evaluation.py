@@ -13,8 +13,9 @@ from ergatic.errors import NotConverged
 from ergatic.numerics.accuracy import Accuracy
 from ergatic.numerics.arrays import Floats, Integers, Mask, Rates
 from ergatic.numerics.balance import stationary_vector
-from ergatic.numerics.decision.arithmetic import SOLVE_TOLERANCE, Arithmetic, Numbers, Rows, sums_by
+from ergatic.numerics.decision.arithmetic import SOLVE_TOLERANCE, Arithmetic, Rows
 from ergatic.numerics.decision.process import DecisionProcess
+from ergatic.numerics.precise import Numbers, sums
 from ergatic.numerics.structure import among, classify
 
 _LEAST_ANCHOR_SHARE = 0.01
@@ -72,7 +73,7 @@ def _chain_of(process: DecisionProcess, weights: Floats, arithmetic: Arithmetic)
     options, lifted = process.entry_options[used], lift(weights)
     values = lifted[options] * lift(process.effects.data[used])
     rows = Rows(process.rates(weights), process.owners[options], process.effects.indices[used], values)
-    return rows, sums_by(process.owners, lifted * lift(process.costs), process.size)
+    return rows, sums(process.owners, lifted * lift(process.costs), process.size)
 
 
 def _anchor(rates: Rates, members: Integers, earlier_anchors: Mask) -> int:

@@ -16,9 +16,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ergatic.numerics.arrays import EPSILON, Floats, Mask
-from ergatic.numerics.decision.arithmetic import Arithmetic, Numbers, sums_by
+from ergatic.numerics.decision.arithmetic import Arithmetic
 from ergatic.numerics.decision.evaluation import Evaluation, Potential
 from ergatic.numerics.decision.process import DecisionProcess
+from ergatic.numerics.precise import Numbers, sums
 
 ROUNDING_ALLOWANCE = 4 * EPSILON
 """The relative rounding of a row's terms, which every shortfall includes."""
@@ -87,9 +88,9 @@ class Equations:
         options, owners, count = self._process.entry_options, self._process.owners, len(costs)
         values, noise = potential
         terms = self._rates * (values[self._targets] - values[self._sources])
-        scores = costs + sums_by(options, terms, count)
-        sizes = np.abs(costs) + sums_by(options, np.abs(terms), count)
-        noise = sums_by(options, self._rates * (noise[self._targets] + noise[self._sources]), count)
+        scores = costs + sums(options, terms, count)
+        sizes = np.abs(costs) + sums(options, np.abs(terms), count)
+        noise = sums(options, self._rates * (noise[self._targets] + noise[self._sources]), count)
         units, is_long = self._lift(np.ones(len(levels))), sizes.dtype == object
         if is_long:
             largest = np.abs(levels)
