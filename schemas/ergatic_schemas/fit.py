@@ -19,7 +19,7 @@ class Record(Input):
     unit: Omittable[Name] = None
     """The machine or person. Leave it out if there is only one."""
     time: Omittable[float | str] = None
-    """A number or a timestamp. `steps` may leave it out, and then takes the records in the order given."""
+    """A number or a timestamp. Without it the records are evenly spaced, in the order given."""
     state: Name
     """The state."""
 
@@ -38,7 +38,7 @@ class FitOptions(Request):
     exact_states: list[Name] = Field(default_factory=list)
     """In panel data, states whose every entry is recorded when it happens, such as a breakdown."""
     interval: Omittable[Positive] = None
-    """The time between the two observations of `counts`, or the length of one step."""
+    """The time between inspections, for `counts` or records without times; or the length of one step."""
     until: Omittable[float | str] = None
     """When an exact log ends: every unit stays in its last state until then. Default: its last record."""
     confidence: float = Field(default=0.95, ge=0.5, le=0.999999)

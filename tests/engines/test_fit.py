@@ -64,10 +64,10 @@ def test_the_laws_go_into_uncertainty_as_they_are():
 
 
 def test_the_laws_of_probabilities_are_dirichlet_rows():
-    answer = call(fit, counts=[[1, 4, 3], [2, 0, 0], [0, 2, 2]])
-    measure = {"kind": "at_time", "time": 1, "of": ["1"]}
+    answer = call(fit, counts=[[1, 4, 3], [0, 0, 0], [0, 0, 0]])
+    measure = {"kind": "probability_to_reach", "of": ["1"]}
     spread = call(uncertainty, model=answer["model"], distributions=answer["distributions"], measure=measure)
-    law = stats.beta(4.5, 5)
+    law = stats.beta(4.5, 3.5)
     assert_close([spread["mean"], spread["standard_deviation"]], [law.mean(), law.std()], rel=0.02)
     assert spread["invalid_samples"] == 0
 

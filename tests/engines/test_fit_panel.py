@@ -63,6 +63,36 @@ def test_embeddable_counts_give_the_logarithm_on_any_time_scale(interval):
     assert answer["warnings"] == []
 
 
+def test_fast_and_slow_rates_are_found_from_short_and_long_intervals():
+    rates = np.array([[0, 10, 0], [2e-4, 0, 4e-4], [12, 0, 0]])
+    generator = rates - np.diag(rates.sum(axis=1))
+    rows = [
+        (first, second, span, round(200 * chance))
+        for span in (0.03, 1, 30, 1e3, 2e4)
+        for (first, second), chance in np.ndenumerate(expm(generator * span))
+    ]
+    rows += [(1, 0, 1e3, 1), (1, 2, 30, 1)]
+    answer = panel(records=pairs(*rows), allowed=np.argwhere(rates).tolist())
+    assert_close([answer["matrix"][0][1], answer["matrix"][2][0]], [10, 12], rel=0.05)
+    assert answer["log_likelihood"] >= sum(
+        count * math.log(expm(generator * span)[first, second])
+        for first, second, span, count in rows
+        if count
+    )
+
+
+def test_a_rate_whose_jumps_would_be_undone_unseen_still_settles_at_zero():
+    rows = pairs((0, 0, 1e7, 50), (0, 0, 1, 50), (1, 0, 1, 30), (1, 1, 1, 20))
+    answer = panel(records=rows)
+    assert_close([each["value"] for each in answer["estimates"]], [0, -math.log(0.4)])
+
+
+def test_very_many_hidden_jumps_cost_no_digits():
+    short = pairs((0, 1, 1, 20), (0, 0, 1, 80), (1, 0, 1, 60), (1, 1, 1, 40))
+    long = [row | {"unit": f"late {row['unit']}"} for row in pairs((0, 0, 1e8, 30), (0, 1, 1e8, 10))]
+    assert_close(panel(records=short + long)["matrix"], logm([[0.8, 0.2], [0.6, 0.4]]), rel=1e-12)
+
+
 def test_a_rare_transition_keeps_its_digits():
     answer = panel(counts=[[1e12, 3], [0, 0]], interval=1)
     assert_close(answer["matrix"][0][1], math.log1p(3e-12))
@@ -79,6 +109,11 @@ def test_the_example_is_the_maximum_of_the_closed_form():
     answer = call(fit, **example("fit-inspections"))
     assert_close([each["value"] for each in answer["estimates"]], best.x, rel=1e-6)
     assert_close(answer["log_likelihood"], -best.fun)
+
+
+def test_records_without_times_are_one_interval_apart():
+    rows = [{"unit": unit, "state": state} for unit, states in enumerate(["aab", "aaab"]) for state in states]
+    assert_close(panel(records=rows, interval=4)["matrix"][0][1], -math.log(0.6) / 4)
 
 
 def test_exact_entries_are_densities():

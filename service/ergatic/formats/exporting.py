@@ -62,10 +62,8 @@ def _edge_list(chain: Chain) -> list[list[Cell]]:
     is_unlisted[matrix.indices[matrix.indices != first]] = False
     listed = entries(matrix) + [(state, state, 0.0) for state in np.flatnonzero(is_unlisted).tolist()]
     listed.sort(key=lambda entry: entry[0] != first)
-    return [
-        ["from", "to", "probability" if chain.is_discrete else "rate"],
-        *([names[source], names[target], value] for source, target, value in listed),
-    ]
+    rows: list[list[Cell]] = [[names[source], names[target], value] for source, target, value in listed]
+    return [["from", "to", "probability" if chain.is_discrete else "rate"], *rows]
 
 
 def _matrix(chain: Chain) -> list[list[Cell]]:

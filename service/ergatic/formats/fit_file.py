@@ -76,7 +76,7 @@ def _wanted(options: FitFileOptions) -> Wanted:
         for role, headings in _HEADINGS.items()
         if role == "state" or role in given or role not in options.columns.model_fields_set
     }
-    required = ["state"] if options.observation in (None, "steps") else ["state", "time"]
+    required = ["state"] if options.observation in (None, "steps") or options.interval else ["state", "time"]
     return Wanted(usual, given, required, _LAYOUTS)
 
 
@@ -117,7 +117,7 @@ def _with_dates(columns: dict[str, Column], wanted: Wanted) -> dict[str, Column]
         if readings(times.texts[0]) and ("time" not in wanted.given or "date" in wanted.given):
             raise times.fault(
                 times.texts[0],
-                "is a number beside a column of dates. Write times of day as 08:15, or name the one column to "
+                "is a number beside a column of dates. Write times of day as 08:15, or name the column to "
                 "read in `columns.time`.",
             )
         return columns

@@ -63,7 +63,7 @@ def _is_title(cells: list[str]) -> bool:
 
 
 def _filled_rows(sheet: Sheet) -> tuple[list[Row], dict[int, int]]:
-    """Without empty rows, comments, and the empty columns on either side; and each line's width as written."""
+    """Without empty rows, comments, and the empty columns on either side; and each line's own width."""
     above = next(line for line, cells in sheet.top if not is_comment(cells)) - 1
     rows, widths = [], {}
     for line, raw in sheet.rows_after(above if sheet.top[0][0] <= above else 0):

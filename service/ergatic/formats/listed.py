@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ergatic import budget
+from ergatic.chain.values import SUM_TOLERANCE
 from ergatic.errors import InvalidRequest
 from ergatic.formats.upload import fault_at
-from ergatic.models.rows import SUM_TOLERANCE
 from ergatic.numerics.arrays import Floats, Integers, Mask
 from ergatic_schemas.common import TimeKind
 from ergatic_schemas.explicit_models import GraphModel, SparseModel, Transition
@@ -76,7 +76,7 @@ def model_of(listed: Listed, options: ImportOptions, notes: list[str]) -> GraphM
     if is_faulty.any():
         raise listed.fault(is_faulty, "the value {from} is negative or too large. Correct it.")
     rows = np.unique(sources, return_inverse=True)[1]
-    totals = np.bincount(rows, values)[rows]
+    totals = np.bincount(rows, values).astype(float)[rows]
     time = _time(listed, totals, options, notes)
     if time == "discrete":
         values = _probabilities(

@@ -5,6 +5,7 @@ from array import array
 
 import numpy as np
 
+from ergatic.chain.values import SUM_TOLERANCE
 from ergatic.engines.fitting.histories import lookalikes
 from ergatic.engines.fitting.numerals import Notation, read_numbers
 from ergatic.errors import InvalidRequest
@@ -22,7 +23,6 @@ from ergatic.formats.tables import (
 )
 from ergatic.formats.upload import Upload, fault_at
 from ergatic.models.build import build_chain
-from ergatic.models.rows import SUM_TOLERANCE
 from ergatic.numerics.arrays import Floats
 from ergatic_schemas.common import TimeKind
 from ergatic_schemas.explicit_models import MatrixModel

@@ -24,6 +24,7 @@ _Numbers: TypeAlias = NDArray[Any]
 _EXTRA_TERMS = 19
 """Terms of the series beyond the longest direct path: 1/19! is below rounding."""
 _BATCH = 8192
+_HARMLESS_DOUBLINGS = 6
 _COMPLEX_STEP = 1e-20
 _LEAST_CHANCE = 1e-250
 """Below this an interval counts as impossible, since the derivatives would overflow."""
@@ -96,10 +97,13 @@ class PanelLikelihood:
             self._add_batch(slice(first, first + _BATCH), pace, powers, slopes)
             for first in range(0, len(self._closing), _BATCH)
         )
-        by_entry = self._through_powers(powers, slopes) / pace
+        by_entry = self._through_powers(powers, slopes, is_centred=False) / pace
         exposure = by_entry[self.sources, self.sources]
+        if len(powers.doublings) > _HARMLESS_DOUBLINGS:
+            by_entry = self._through_powers(powers, slopes, is_centred=True) / pace
+        moves = by_entry[self.sources, self._columns] - by_entry[self.sources, self.sources]
         arrivals = slopes.closings[self.size + self.targets, self.sources]
-        return value, by_entry[self.sources, self._columns] + arrivals - exposure, exposure
+        return value, moves + arrivals, exposure
 
     def _powers(self, rates: _Numbers, pace: float) -> _Powers:
         size = self.size
@@ -150,12 +154,19 @@ class PanelLikelihood:
             slopes.steps[:, state] += weights[:, rows] @ pulled[rows]
         return float(counts @ np.log(chances.real)) if is_possible.all() else -np.inf
 
-    def _through_powers(self, powers: _Powers, slopes: _Powers) -> _Numbers:
-        """The derivative by each entry of I + Q/Λ."""
+    def _through_powers(self, powers: _Powers, slopes: _Powers, *, is_centred: bool) -> _Numbers:
+        """The derivative by each entry of I + Q/Λ.
+
+        Centring takes a constant from each row, which the gradient's differences do not need, and which
+        would double at every level until it swamped them.
+        """
+        slope = slopes.doublings[-1]
         for level in range(len(powers.doublings) - 1, 0, -1):
-            half, slope = powers.doublings[level - 1].T, slopes.doublings[level]
-            slopes.doublings[level - 1] += slope @ half + half @ slope
-        by_power = slopes.steps + self._whole_step[:, None, None] * slopes.doublings[0]
+            if is_centred:
+                slope = slope - (slope * powers.doublings[level]).sum(axis=1, keepdims=True)
+            half = powers.doublings[level - 1].T
+            slope = slopes.doublings[level - 1] + slope @ half + half @ slope
+        by_power = slopes.steps + self._whole_step[:, None, None] * slope
         for power in range(len(by_power) - 1, 1, -1):
             by_power[power - 1] += by_power[power] @ powers.steps[1].T
         return np.tensordot(powers.steps[:-1], by_power[1:], axes=([0, 1], [0, 1]))

@@ -12,13 +12,15 @@ from scipy.optimize import minimize
 
 from ergatic import budget
 from ergatic.numerics.arrays import EPSILON, Floats, Integers, Mask
-from ergatic.numerics.panel_likelihood import Evaluated, PanelLikelihood
+from ergatic.numerics.panel_likelihood import Evaluated, Intervals, PanelLikelihood
 
 _EM_STEPS = 10
 _NEWTON_STEPS = 60
 _OTHER_STARTS = 5
 _OTHER_STARTS_OPERATIONS = 2e7
 """One evaluation for each further start may cost this much in all."""
+_WIDE_SPANS = 30
+_TELLING_CHANGES = 5
 _FLAT = 1e-10
 """A direction is flat if the inspections keep less than this share of a full record's information."""
 _SETTLED = 1e-6
@@ -39,11 +41,16 @@ class Peak(NamedTuple):
 
 def highest_peak(likelihood: PanelLikelihood) -> Peak:
     budget.reserve("The panel fit", memory=48 * len(likelihood.sources) ** 2)
-    crude = _crude_rates(likelihood)
+    intervals = likelihood.intervals
+    starts = [_crude_rates(likelihood, intervals.counts)]
+    if intervals.spans.max() > _WIDE_SPANS * intervals.spans.min():
+        starts.append(_crude_rates(likelihood, _shortest_telling(intervals)))
     random = np.random.default_rng(0)
-    best, height = _from_start(likelihood, crude)
-    for _ in range(min(_OTHER_STARTS, int(_OTHER_STARTS_OPERATIONS / likelihood.operations))):
-        rates, value = _from_start(likelihood, crude * random.lognormal(0.5, 1.2, len(crude)))
+    others = min(_OTHER_STARTS, int(_OTHER_STARTS_OPERATIONS / likelihood.operations))
+    starts += [starts[-1] * random.lognormal(0.5, 1.2, len(starts[0])) for _ in range(others)]
+    best, height = starts[0], -np.inf
+    for start in starts:
+        rates, value = _from_start(likelihood, start)
         if value > height + _SETTLED:
             best, height = rates, value
     return _finished(likelihood, best)
@@ -83,15 +90,25 @@ def _one_jump(likelihood: PanelLikelihood) -> float:
 
 def _usable(exposure: Floats) -> Floats:
     """Exposures that can serve as scales, also for a state that is never visited."""
-    return np.maximum(exposure, exposure.max() * 1e-14)
+    return np.maximum(exposure, float(exposure.max()) * 1e-14)
 
 
-def _crude_rates(likelihood: PanelLikelihood) -> Floats:
+def _shortest_telling(intervals: Intervals) -> Floats:
+    """The counts of each state's shortest intervals, up to a few changes. Long ones hide fast rates."""
+    starts, ends, spans, counts = intervals
+    longest = np.full(starts[-1] + 1, np.inf)
+    for state in np.unique(starts):
+        changes = np.flatnonzero((starts == state) & (ends != state))
+        changes = changes[spans[changes].argsort()]
+        longest[state] = spans[changes[counts[changes].cumsum() >= _TELLING_CHANGES]].min(initial=np.inf)
+    return np.asarray(counts * (spans <= longest[starts]))
+
+
+def _crude_rates(likelihood: PanelLikelihood, counts: Floats) -> Floats:
     """As if each change of state were one jump, half-way through its interval."""
-    starts, ends, spans, counts = likelihood.intervals
+    starts, ends, spans, _ = likelihood.intervals
     size = likelihood.size
-    halves = counts * spans / 2
-    times = np.bincount(starts, halves, size) + np.bincount(ends, halves, size)
+    times = np.bincount(starts, counts * spans * np.where(starts == ends, 1, 0.5), size)
     times[times == 0] = times.mean()
     jumps = np.bincount(starts * size + ends, counts, size * size).reshape(size, size)
     np.fill_diagonal(jumps, 0)
@@ -136,13 +153,14 @@ def _newton_step(likelihood: PanelLikelihood, rates: Floats, at: Evaluated) -> t
     times, jump = _usable(at.exposure), _one_jump(likelihood)
     scales = np.sqrt((rates + jump / times) / times)  # The standard errors that a full record would give.
     slopes = at.gradient * scales
-    is_held = (slopes < -1e-8 * jump**0.5) & (rates / scales <= np.minimum(-slopes, 0.01 * jump**0.5))
+    distances, noise = rates / scales, 1e-12 * likelihood.intervals.counts.sum() ** 0.5
+    is_held = (slopes < -noise) & (distances <= np.minimum(-slopes, 0.01 * jump**0.5))
     free = np.flatnonzero(~is_held)
     information = -likelihood.hessian(rates, free, scales)
     curvatures, directions = np.linalg.eigh(information)
 
     step = np.where(is_held, -rates, 0.0)
-    step[free] = _feasible_step(information, slopes[free], rates[free] == 0) * scales[free]
+    step[free] = _feasible_step(information, slopes[free], distances[free], noise) * scales[free]
     is_curved = curvatures > _FLAT
     curved = directions[:, is_curved] * scales[free, None]
     covariance = np.zeros((len(rates),) * 2)
@@ -155,17 +173,29 @@ def _newton_step(likelihood: PanelLikelihood, rates: Floats, at: Evaluated) -> t
     return step, Peak(rates, at, covariance, float(error.max()), undetermined), is_settled
 
 
-def _feasible_step(information: Floats, slopes: Floats, is_zero: Mask) -> Floats:
+def _feasible_step(information: Floats, slopes: Floats, distances: Floats, noise: float) -> Floats:
     """Newton's step, uphill also where the curvature is wrong, and never down from a rate of 0."""
     step = np.zeros(len(slopes))
     moving: Integers = np.arange(len(slopes))
     while len(moving):
         curvatures, directions = np.linalg.eigh(information[np.ix_(moving, moving)])
-        kept = directions[:, np.abs(curvatures) > _FLAT]
-        step[moving] = kept @ (slopes[moving] @ kept / np.abs(curvatures[np.abs(curvatures) > _FLAT]))
-        is_blocked = is_zero[moving] & (step[moving] < 0)
+        is_curved, along = np.abs(curvatures) > _FLAT, slopes[moving] @ directions
+        newton = directions[:, is_curved] @ (along / np.maximum(np.abs(curvatures), _FLAT))[is_curved]
+        drift = directions[:, ~is_curved] @ along[~is_curved]
+        step[moving] = newton + _slide(drift, distances[moving], noise)
+        is_blocked = (distances[moving] == 0) & (step[moving] < 0)
         if not is_blocked.any():
             break
         step[moving] = 0
         moving = moving[~is_blocked]
     return step
+
+
+def _slide(drift: Floats, distances: Floats, noise: float) -> Floats:
+    """Up a slope that has no curvature to stop it, until a rate reaches 0.
+
+    Such is the likelihood of a rate whose jumps are nearly all undone before the next inspection.
+    """
+    is_falling = drift < -noise
+    reach = (distances[is_falling] / -drift[is_falling]).min(initial=np.inf)
+    return drift * float(reach if reach * _FLAT < 1 else 0)

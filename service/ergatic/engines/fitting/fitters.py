@@ -28,11 +28,12 @@ def fit_log(log: Log, options: FitOptions) -> FitResponse:
             "The records were taken as exact event times. If they are inspections, set "
             '`observation` to "panel".'
         )
-    if log.times is None and observation != "steps":
+    is_evenly_inspected = log.times is None and observation == "panel" and options.interval is not None
+    if log.times is None and observation != "steps" and not is_evenly_inspected:
         raise log.states.place(0).fault(
             f'"{observation}" needs a time for each record. Add it, or use "steps".'
         )
-    if options.interval is not None and observation != "steps":
+    if options.interval is not None and observation != "steps" and not is_evenly_inspected:
         raise InvalidRequest("These records have their own times. Leave `interval` out.", "/interval")
     options = _settled(options, observation)
     pairs, units = pairs_of(log, options)
@@ -90,7 +91,7 @@ def fit_counts(
 
 
 def _settled(options: FitOptions, observation: Observation) -> FitOptions:
-    if options.exact_states and observation != "panel":
+    if options.exact_states and observation == "steps":
         raise InvalidRequest(
             '`exact_states` is for inspections. Leave it out, or set `observation` to "panel".',
             "/exact_states",

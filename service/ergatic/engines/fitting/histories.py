@@ -37,7 +37,7 @@ class Pairs(NamedTuple):
     starts: Integers
     ends: Integers
     spans: Floats
-    """Ones if the records have no times."""
+    """`interval`, or 1, if the records have no times."""
     counts: Floats
     is_last: Mask
     """Whether the unit's history ends with this pair."""
@@ -85,7 +85,7 @@ def _clock(log: Log, options: FitOptions) -> tuple[Clock, float | None]:
     """The records' times, and `until` on the same clock."""
     count = len(log.states.texts)
     if log.times is None:
-        return Clock(np.arange(count, dtype=float), 1.0, options.time_unit), None
+        return Clock(np.arange(count, dtype=float), 1 / (options.interval or 1), options.time_unit), None
     column = given = log.times
     if options.until is not None:
         column = Column(
@@ -94,11 +94,13 @@ def _clock(log: Log, options: FitOptions) -> tuple[Clock, float | None]:
         )
     clock = read_times(column, options, log.notation, log.notes)
     if np.abs(clock.ticks).max() > _WIDEST_TIME:
-        raise column.fault(column.texts[np.abs(clock.ticks).argmax()], "is too large. Use a longer unit.")
+        raise column.fault(
+            column.texts[int(np.abs(clock.ticks).argmax())], "is too large. Use a longer unit."
+        )
     if options.until is None:
         return clock, None
     if clock.ticks[-1] < clock.ticks.max():
-        raise column.fault(column.texts[clock.ticks.argmax()], "is after `until`. Set a later `until`.")
+        raise column.fault(column.texts[int(clock.ticks.argmax())], "is after `until`. Set a later `until`.")
     return clock._replace(ticks=clock.ticks[:-1]), float(clock.ticks[-1])
 
 

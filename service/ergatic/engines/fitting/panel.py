@@ -27,7 +27,7 @@ from ergatic.numerics.panel_limits import panel_limits
 from ergatic.numerics.panel_search import Peak, highest_peak
 from ergatic_schemas.fit import FitOptions
 
-_TOO_FAST = 8
+_TOO_FAST = 5
 """Jumps in a typical interval, past which a rate that has not settled is running away."""
 _POOR_FIT = 0.01
 _STRONG_CORRELATION = 0.9
@@ -146,7 +146,7 @@ def _refusal(peak: Peak, arrows: Arrows, states: list[str]) -> ErgaticError:
             "Look for a mistyped time."
         )
     exits = np.bincount(arrows.sources, peak.rates, len(states))
-    is_runaway = peak.undetermined & ((exits[arrows.sources] + exits[arrows.targets]) > _TOO_FAST)
+    is_runaway = peak.undetermined & (exits[arrows.sources] > _TOO_FAST)
     if is_runaway.any():
         return NotConverged(
             f"No finite rates fit best: the likelihood still rises, or stays level, as {named(is_runaway)} "
