@@ -1,8 +1,17 @@
-"""The `ergatic` command."""
+"""The `ergatic` command. Each command imports its own heavy modules, so that the others start at once."""
 
-from typing import Annotated
+import json
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
+from pydantic import BaseModel
+
+from ergatic.analyses import ANALYSES, Analysis, find_analysis
+from ergatic.errors import ErgaticError, InvalidRequest, suggestion
+from ergatic.examples import all_examples
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -23,5 +32,126 @@ def serve(
     serve_until_stopped(host, port)
 
 
+@app.command()
+def run(
+    analysis: Annotated[str, typer.Argument(help=f"One of: {', '.join(ANALYSES)}.")],
+    files: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="FILE",
+            help="The request in JSON or YAML; - is standard input. For fit/file and import, the data files.",
+            exists=True,
+            dir_okay=False,
+            allow_dash=True,
+        ),
+    ],
+    url: Annotated[str | None, typer.Option(help="Ask this service. Default: solve in this process.")] = None,
+    api_key: Annotated[str | None, typer.Option(envvar="ERGATIC_API_KEY", help="The key for --url.")] = None,
+    options: Annotated[str, typer.Option(help="For data files: the options, in JSON.")] = "{}",
+    as_json: Annotated[bool, typer.Option("--json", help="Print the whole response as JSON.")] = False,
+    as_csv: Annotated[bool, typer.Option("--csv", help="Print the main table as CSV.")] = False,
+) -> None:
+    """Solve one request."""
+    from ergatic.terminal import progress_bar
+
+    found = find_analysis(analysis)
+    request = _read_request(found, files, options)
+    with progress_bar() as report:
+        response = _ask(url, api_key, found, request, report) if url else _solve(found, request, report)
+    _print(found, response, as_json, as_csv)
+
+
+@app.command()
+def examples(
+    name: Annotated[str | None, typer.Argument(help="Print this example's request.")] = None,
+) -> None:
+    """List the ready requests, or print one."""
+    from ergatic.terminal import show_columns
+
+    known = all_examples()
+    if name is None:
+        show_columns(
+            [
+                (field, [getattr(each, field) for each in known.values()])
+                for field in ("name", "analysis", "title")
+            ]
+        )
+    elif name in known:
+        _write(json.dumps(known[name].request, indent=2, ensure_ascii=False).encode() + b"\n")
+    else:
+        raise InvalidRequest(f"There is no example {name!r}. {suggestion(name, known)}")
+
+
+def _read_request(analysis: Analysis, files: list[Path], options: str) -> Any:
+    from ergatic.client import attached
+    from ergatic.formats.json_body import read_json
+    from ergatic.formats.yaml_body import is_yaml, yaml_as_json
+
+    first = files[0]
+    if analysis.takes_files and str(first) != "-" and first.suffix.lower() not in (".json", ".yaml", ".yml"):
+        return attached(files) | {"options": read_json(options.encode())}
+    if len(files) > 1:
+        raise InvalidRequest(f"{analysis.name} takes one request, not {len(files)} files.")
+    content = sys.stdin.buffer.read() if str(first) == "-" else first.read_bytes()
+    return read_json(yaml_as_json(content) if is_yaml(first.name, content) else content)
+
+
+def _solve(analysis: Analysis, request: Any, report: Callable[[float], None]) -> BaseModel:
+    from ergatic import budget
+    from ergatic.runtime.answering import checked_request
+    from ergatic.runtime.kernels import place_kernel_cache
+    from ergatic.runtime.problems import as_ergatic_error
+    from ergatic.settings import Settings
+
+    settings = Settings()
+    place_kernel_cache(settings.data_dir)
+    with budget.running_under(budget.Budget(settings.limits(), on_progress=report)):
+        try:
+            return analysis.solve(checked_request(analysis, request))
+        except Exception as error:
+            raise as_ergatic_error(error) from None
+
+
+def _ask(
+    url: str, api_key: str | None, analysis: Analysis, request: Any, report: Callable[[float], None]
+) -> BaseModel:
+    """As a job, since only a job reports its progress."""
+    from ergatic.client import Client
+
+    with Client(url if "://" in url else f"http://{url}", api_key) as client:
+        job = client.submit(analysis.name, request)
+        try:
+            return client.wait(job.id, report)
+        except KeyboardInterrupt:
+            client.cancel(job.id)
+            raise
+
+
+def _print(analysis: Analysis, response: Any, as_json: bool, as_csv: bool) -> None:
+    from ergatic.formats import tabular
+    from ergatic.terminal import show_answer
+
+    if as_json or analysis.name == "import":
+        _write(response.model_dump_json().encode() + b"\n")
+    elif analysis.gives_file:
+        _write(response.data())
+    elif not as_csv:
+        show_answer(response)
+    elif (table := tabular.as_csv(response)) is not None:
+        _write(table.encode())
+    else:
+        raise InvalidRequest(f"The answer of {analysis.name} is not a table. Use --json.")
+
+
+def _write(content: bytes) -> None:
+    typer.echo(content, nl=False)
+
+
 def main() -> None:
-    app()
+    try:
+        app()
+    except ErgaticError as error:
+        from ergatic.terminal import show_problem
+
+        show_problem(error)
+        sys.exit(1)

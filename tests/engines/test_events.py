@@ -125,3 +125,8 @@ def test_a_target_that_only_an_event_enters():
 def test_a_bad_event_is_explained(event, clue):
     with pytest.raises(InvalidRequest, match=clue):
         call(transient, model=graph(("ok", "hidden", 1), events=[event]), times=[1])
+
+
+def test_events_go_on_repeating_after_a_surge_has_died_away():
+    answer = call(transient, model=proof_tested("0.1 + exp(-t)", 2), times=[1e9 + 1])
+    assert_close(answer["probabilities"][0][0], math.exp(-0.1))

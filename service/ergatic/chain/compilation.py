@@ -5,16 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from ergatic.chain.curve import Curve
-from ergatic.chain.expression import Expression, evaluate_nodes, walk
+from ergatic.chain.expression import Expression, varying_nodes
 from ergatic.chain.values import Formula
 from ergatic.numerics import tape
 from ergatic.numerics.arrays import Floats
 
 
 def compile_tape(formulas: Sequence[Formula]) -> tape.Tape:
-    nodes = walk((formula.expression for formula in formulas), is_leaf=lambda node: not node.varies)
-    writer = _Writer(evaluate_nodes(node for node in nodes if not node.varies))
-    for node in nodes:
+    writer = _Writer()
+    for node in varying_nodes(formula.expression for formula in formulas):
         writer.add(node)
     return tape.Tape(
         np.array(writer.code, dtype=np.int32).reshape(-1, 4),
@@ -26,8 +25,7 @@ def compile_tape(formulas: Sequence[Formula]) -> tape.Tape:
 
 
 class _Writer:
-    def __init__(self, constants: dict[Expression, float]) -> None:
-        self._constants = constants
+    def __init__(self) -> None:
         self._segment_count = 0
         self.code: list[tuple[int, int, int, int]] = []
         self.data: list[float] = []
@@ -36,7 +34,7 @@ class _Writer:
 
     def add(self, node: Expression) -> None:
         if not node.varies:
-            row = self._emit(tape.NUMBER, data=float(self._constants[node]))
+            row = self._emit(tape.NUMBER, data=node.value)
         elif node.op == "parameter":
             row = self.rows[node.arguments[0]]
         elif node.op == "table":

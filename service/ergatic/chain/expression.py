@@ -5,8 +5,10 @@ Every traversal is iterative and visits a shared node once: a long chain of para
 overflow the stack nor grow exponentially.
 """
 
+import math
+import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
@@ -41,6 +43,15 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     # The second argument where the first is negative, and the third elsewhere.
     "if_negative": lambda test, below, otherwise: np.where(test < 0, below, otherwise),
 }
+_PLAIN: dict[str, Callable[[float, float], float]] = {
+    "add": operator.add,
+    "subtract": operator.sub,
+    "multiply": operator.mul,
+    "divide": operator.truediv,
+    "parameter": lambda definition, _: definition,
+    "remainder": lambda taken, _: 0.0 if abs(1 - taken) <= ROUNDING else 1 - taken,
+}
+_OF_TIME = frozenset({"time", "table", "before"})
 
 
 class Expression:
@@ -53,17 +64,22 @@ class Expression:
     - `before`: the first argument while t < `data`, and the second from then on.
     """
 
-    __slots__ = ("arguments", "data", "op", "varies")
+    __slots__ = ("arguments", "data", "op", "value", "varies")
 
     def __init__(self, op: str, arguments: tuple["Expression", ...] = (), data: Any = None) -> None:
         self.op = op
         self.arguments = arguments
         self.data = data
-        self.varies: bool = op in ("time", "table", "before") or any(each.varies for each in arguments)
+        varies = op in _OF_TIME
+        for each in arguments:
+            varies |= each.varies
+        self.varies: bool = varies
         """Whether the value depends on time."""
+        self.value: float = math.nan if varies else _constant(op, arguments, data)
+        """Its value if it does not."""
 
     def is_number(self, value: float) -> bool:
-        return self.op == "number" and bool(self.data == value)
+        return self.value == value and self.op == "number"
 
     def __add__(self, other: "Expression | float") -> "Expression":
         other = lift(other)
@@ -89,6 +105,17 @@ class Expression:
         return self * -1.0
 
 
+def _constant(op: str, arguments: tuple[Expression, ...], data: Any) -> float:
+    """The commonest operations avoid NumPy, whose overhead would dominate a small request."""
+    if not arguments:
+        return cast(float, data)
+    first, last = arguments[0].value, arguments[-1].value
+    if op in _PLAIN and (last or op != "divide"):
+        return _PLAIN[op](first, last)
+    with np.errstate(all="ignore"):
+        return float(OPERATIONS[op](*(each.value for each in arguments)))
+
+
 def number(value: float) -> Expression:
     return Expression("number", data=float(value))
 
@@ -107,10 +134,11 @@ def table(curve: Curve) -> Expression:
 
 
 def apply(op: str, *arguments: Expression) -> Expression:
-    if all(each.op == "number" for each in arguments):
-        with np.errstate(all="ignore"):
-            return number(OPERATIONS[op](*(each.data for each in arguments)))
-    return Expression(op, arguments)
+    node = Expression(op, arguments)
+    for each in arguments:
+        if each.op != "number":
+            return node
+    return number(node.value)
 
 
 def walk(
@@ -131,17 +159,28 @@ def walk(
     return list(done)
 
 
+def varying_nodes(roots: Iterable[Expression]) -> list[Expression]:
+    """As `walk`, but without going into any node that does not vary."""
+    return walk(roots, is_leaf=lambda node: not node.varies)
+
+
 def evaluate_nodes(
-    roots: Iterable[Expression], time: float | Floats = 0.0, overrides: Overrides | None = None
+    roots: Iterable[Expression],
+    time: float | Floats = 0.0,
+    overrides: Overrides | None = None,
+    skips_constants: bool = False,
 ) -> dict[Expression, Any]:
-    """The value of every node. `time` and the overriding parameter values broadcast together."""
+    """The value of every node. `time` and the overriding parameter values broadcast together.
+
+    `skips_constants` leaves out the nodes under one that does not vary, so it takes no overrides.
+    """
     given = overrides or {}
     values: dict[Expression, Any] = {}
     with np.errstate(all="ignore"):
-        for node in walk(roots):
+        for node in varying_nodes(roots) if skips_constants else walk(roots):
             op, arguments = node.op, node.arguments
-            if op == "number":
-                values[node] = node.data
+            if op == "number" or (skips_constants and not node.varies):
+                values[node] = node.value
             elif op == "parameter":
                 values[node] = given.get(node.data, values[arguments[0]])
             elif op == "time":
@@ -159,9 +198,9 @@ def evaluate(
     roots: Sequence[Expression], time: float | Floats = 0.0, overrides: Overrides | None = None
 ) -> Floats:
     """The roots' values along the last axis, after the broadcast axes of `time` and `overrides`."""
-    values = evaluate_nodes(roots, time, overrides)
-    if not overrides and isinstance(time, float):
-        return np.array([values[root] for root in roots], dtype=float)
+    if not overrides and isinstance(time, float) and not any(root.varies for root in roots):
+        return np.array([root.value for root in roots], dtype=float)
+    values = evaluate_nodes(roots, time, overrides, skips_constants=not overrides)
     shape = np.broadcast_shapes(np.shape(time), *(np.shape(each) for each in (overrides or {}).values()))
     result = np.empty((*shape, len(roots)))
     for position, root in enumerate(roots):

@@ -69,7 +69,8 @@ def reward_rates(chain: Chain, reward: Reward, time: float = 0.0) -> Floats:
 
 def possible_edges(values: Values) -> Mask:
     """The entries that are not 0, taking every one that varies in time to be positive at some time."""
-    return np.asarray((values.pools() != 0)[values.slots] | values.varying_entries())
+    by_formula = np.array([formula.expression.value for formula in values.formulas])  # NaN if it varies.
+    return np.asarray((np.concatenate([values.numbers, by_formula]) != 0)[values.slots])
 
 
 def possible_jumps(chain: Chain) -> Rates:

@@ -10,7 +10,7 @@ import numpy as np
 from ergatic import budget
 from ergatic.chain.chain import Event
 from ergatic.chain.compilation import compile_tape
-from ergatic.chain.expression import Expression, evaluate, evaluate_nodes, walk
+from ergatic.chain.expression import Expression, evaluate, varying_nodes
 from ergatic.chain.values import Formula
 from ergatic.numerics.arrays import EPSILON, Floats
 from ergatic.numerics.mesh import Mesh, OutOfRange, ranges_over, resolve
@@ -50,10 +50,10 @@ class Timeline:
         self.tape = compile_tape(formulas)
         self._events, self._is_discrete = events, is_discrete
         roots = [formula.expression for formula in formulas]
-        nodes = walk(roots, is_leaf=lambda node: not node.varies)
+        nodes = varying_nodes(roots)
         self._curves = [node.data for node in nodes if node.op == "table"]
         self._switches = np.array([node.data for node in nodes if node.op == "before"], dtype=float)
-        self._roots = roots + [formula.expression for formula in at_events]
+        self._all_formulas = [*formulas, *at_events]
 
     def factors(self, times: Floats) -> Floats:
         """For each time, 1 followed by the formulas' values, NaN where they are out of range."""
@@ -112,29 +112,40 @@ class Timeline:
                 instants.append(Instant(time, [index]))
         return instants
 
-    def cycle(self) -> Cycle | None:
-        """None if the values neither repeat nor stop changing, as far as their form shows."""
-        periods = _periods(self._roots)
-        if periods is None:
-            return None
+    def cycle(self, must_repeat: bool = False) -> Cycle | None:
+        """None unless every value comes to repeat, or stops changing but for rounding, as a surge does.
+
+        `must_repeat` spares the search for that moment, and gives None, if nothing repeats.
+        """
+        by_formula = _periods([formula.expression for formula in self._all_formulas])
+        periods = [period for own in by_formula for period in own or ()]
         periods += [as_meant(event.every) for event in self._events if event.every]
         common = _common_multiple([*periods, Fraction(1)] if periods and self._is_discrete else periods)
-        return None if common is None else Cycle(self._last_change(), common)
+        if common is None or (must_repeat and not common):
+            return None
+        passing = [
+            formula for formula, own in zip(self._all_formulas, by_formula, strict=True) if own is None
+        ]
+        start = self._last_change()
+        settled = Timeline(passing, self._is_discrete)._flat_from(start) if passing else start
+        return None if settled is None else Cycle(settled, common)
 
     def flat_from(self) -> float | None:
-        """A time from which nothing changes any more but for rounding, as after a surge has died away."""
-        if any(event.every for event in self._events) or any(curve.period for curve in self._curves):
+        cycle = self.cycle()
+        return cycle.start if cycle and not cycle.period else None
+
+    def _flat_from(self, earliest: float) -> float | None:
+        if any(curve.period for curve in self._curves):
             return None
-        time = max(self._last_change(), 1.0)
-        while time < END_OF_TIME * 1e-20:
+        times = max(earliest, 1.0) * 2.0 ** np.arange(200)
+        for time in times[times < END_OF_TIME].tolist():
             if self.is_flat(time, END_OF_TIME):
                 return time
-            time *= 2
         return None
 
     def _last_change(self) -> float:
         times = [0.0]
-        for node in walk(self._roots, is_leaf=lambda node: not node.varies):
+        for node in varying_nodes(each.expression for each in self._all_formulas):
             if node.op == "before":
                 times.append(node.data)
             elif node.op == "table" and not node.data.period:
@@ -168,15 +179,14 @@ def as_meant(value: float) -> Fraction:
     return simple if abs(float(simple) - value) <= 2 * EPSILON * value else Fraction(repr(value))
 
 
-def _periods(roots: list[Expression]) -> list[Fraction] | None:
-    """The periods in the roots' last pieces, or None if `t` also appears outside a sine or cosine."""
-    nodes = walk(roots, is_leaf=lambda node: not node.varies)
-    constants = evaluate_nodes(node for node in nodes if not node.varies)
+def _periods(roots: list[Expression]) -> list[frozenset[Fraction] | None]:
+    """The periods in each root's last piece, or None if `t` also appears there outside a sine or cosine."""
+    nodes = varying_nodes(roots)
     slopes: dict[Expression, float] = {}
     periods: dict[Expression, frozenset[Fraction] | None] = {}
     for node in nodes:
         arguments = node.arguments[1:] if node.op == "before" else node.arguments
-        slopes[node] = slope = _slope(node, slopes, constants)
+        slopes[node] = slope = _slope(node, slopes)
         if not node.varies or slope == 0:
             periods[node] = frozenset()
         elif node.op == "table":
@@ -185,15 +195,14 @@ def _periods(roots: list[Expression]) -> list[Fraction] | None:
             periods[node] = frozenset([_wave_period(abs(slopes[arguments[0]]))])
         else:
             periods[node] = None if node.op == "time" else _united([periods[each] for each in arguments])
-    united = _united([periods[root] for root in roots])
-    return None if united is None else list(united)
+    return [periods[root] for root in roots]
 
 
 def _united(sets: list[frozenset[Fraction] | None]) -> frozenset[Fraction] | None:
     return None if None in sets else frozenset().union(*filter(None, sets))
 
 
-def _slope(node: Expression, slopes: dict[Expression, float], constants: dict[Expression, float]) -> float:
+def _slope(node: Expression, slopes: dict[Expression, float]) -> float:
     """The a of a node that is a × t + b; NaN for any other."""
     if not node.varies or node.op == "time":
         return float(node.varies)
@@ -206,13 +215,9 @@ def _slope(node: Expression, slopes: dict[Expression, float], constants: dict[Ex
         return slopes[left] + (slopes[right] if node.op == "add" else -slopes[right])
     if node.op == "multiply" and not left.varies:
         left, right = right, left
-    if right.varies or constants[right] == 0:
+    if right.varies or right.value == 0:
         return math.nan
-    return (
-        slopes[left] * float(constants[right])
-        if node.op == "multiply"
-        else slopes[left] / float(constants[right])
-    )
+    return slopes[left] * right.value if node.op == "multiply" else slopes[left] / right.value
 
 
 def _wave_period(slope: float) -> Fraction:
@@ -225,7 +230,7 @@ def _wave_period(slope: float) -> Fraction:
 def _common_multiple(periods: list[Fraction]) -> Fraction | None:
     if not periods:
         return Fraction(0)
-    common, *shorter = sorted(periods, reverse=True)
+    common, *shorter = sorted(set(periods), reverse=True)
     for period in shorter:
         ratio = (common / period).limit_denominator(_MOST_PERIODS_IN_A_CYCLE)
         common *= ratio.denominator

@@ -35,7 +35,7 @@ class Domain(Enum):
 
     def holds(self, value: float) -> bool:
         low, high = self._value_
-        return bool(low <= value <= high) and math.isfinite(value)
+        return bool(low <= value <= high and math.isfinite(value))
 
 
 class Formula(NamedTuple):

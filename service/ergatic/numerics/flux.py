@@ -12,7 +12,7 @@ from numpy.polynomial import legendre
 from scipy.integrate import DOP853
 
 from ergatic.numerics.arrays import EPSILON, Floats, Integers
-from ergatic.numerics.compiled import inner
+from ergatic.numerics.compiled import inner, lean
 
 
 class FluxSystem(NamedTuple):
@@ -47,14 +47,14 @@ _EXPLICIT_MATRIX = np.vstack([DOP853.A, DOP853.B])
 _MOST_REFINEMENTS = 8
 
 
-@inner
+@lean
 def _gather(system: FluxSystem, factors: Floats, stage: Floats, weight: float, result: Floats) -> None:
     drivers, _, fills, coefficients, terms, _, dynamic_fluxes = system
     for flux in range(dynamic_fluxes, len(drivers)):
         result[fills[flux]] += weight * coefficients[flux] * factors[terms[flux]] * stage[drivers[flux]]
 
 
-@inner
+@lean
 def explicit_step(
     system: FluxSystem, factors: Floats, width: float, start: Floats, result: Floats, slopes: Floats
 ) -> None:
@@ -90,7 +90,7 @@ def explicit_step(
                 )
 
 
-@inner
+@lean
 def _factorise(system: FluxSystem, factors: Floats, width: float, places: Integers, band: Floats) -> None:
     """The banded LU factors of the stage equations. Unknown (state, stage) is row place × STAGES + stage."""
     drivers, drains, fills, coefficients, terms, _, dynamic_fluxes = system
@@ -120,7 +120,7 @@ def _factorise(system: FluxSystem, factors: Floats, width: float, places: Intege
                     changed[k] -= multiplier * upper[k]
 
 
-@inner
+@lean
 def _substitute(band: Floats, vector: Floats) -> None:
     size, half = band.shape[0], band.shape[1] // 2
     for row in range(size):
@@ -132,7 +132,7 @@ def _substitute(band: Floats, vector: Floats) -> None:
         vector[row] /= band[row, half]
 
 
-@inner
+@lean
 def _add_exactly(sums: Floats, index: int, amount: float) -> None:
     """Knuth's two-sum: `sums[0]` takes the rounded sum and `sums[1]` what was lost."""
     before = sums[0, index]

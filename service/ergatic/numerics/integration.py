@@ -16,7 +16,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from ergatic import budget
 from ergatic.errors import NotConverged
 from ergatic.numerics.arrays import EPSILON, Floats, Integers, Mask
-from ergatic.numerics.compiled import inner, kernel
+from ergatic.numerics.compiled import kernel, lean
 from ergatic.numerics.flux import (
     EXPLICIT_NODES,
     IMPLICIT_NODES,
@@ -140,7 +140,7 @@ def _banded_order(system: FluxSystem) -> tuple[Integers, int]:
     return places, STAGES * (int(np.abs(places[drivers] - places[others]).max(initial=0)) + 1) - 1
 
 
-@inner
+@lean
 def _survey(system: FluxSystem, factors: Floats, vector: Floats, totals: Floats) -> float:
     """Returns the fastest rate out of any component, and leaves in `totals` what each gatherer is fed."""
     drivers, drains, fills, coefficients, terms, _, dynamic_fluxes = system
@@ -157,7 +157,7 @@ def _survey(system: FluxSystem, factors: Floats, vector: Floats, totals: Floats)
     return fastest
 
 
-@inner
+@lean
 def _difference(whole: Floats, halves: Floats, scales: Floats, companions: Integers) -> float:
     worst = 0.0
     for i in range(len(whole)):
@@ -168,7 +168,7 @@ def _difference(whole: Floats, halves: Floats, scales: Floats, companions: Integ
     return worst
 
 
-@inner
+@lean
 def _choose_method(setup: _Setup, control: Floats, fastest: float, remaining: float) -> None:
     """_IMPLICIT_FROM is 0 while steps are explicit, and else the least width at which implicit ones pay."""
     if control[_IMPLICIT_FROM] > 0:

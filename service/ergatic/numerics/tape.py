@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ergatic.numerics.arrays import Floats, Integers
-from ergatic.numerics.compiled import inner, kernel
+from ergatic.numerics.compiled import inner, kernel, lean
 
 ROUNDING = 1e-15
 """What a sum of a few probabilities may be out by."""
@@ -56,7 +56,7 @@ def live_rows(tape: Tape, reference: float) -> Integers:
     return needed[:count]
 
 
-@inner
+@lean
 def find_segment(tape: Tape, row: int, reference: float) -> tuple[int, float]:
     """A table's segment in this stretch, and the time at which that segment began."""
     period = tape.data[row]
@@ -71,14 +71,14 @@ def find_segment(tape: Tape, row: int, reference: float) -> tuple[int, float]:
     return low, origin + tape.segments[low, KNOT]
 
 
-@inner
+@lean
 def cubic(segments: Floats, segment: int, since: float) -> float:
     tail = segments[segment, SQUARE] + since * segments[segment, CUBE]
     value = segments[segment, LEVEL] + since * (segments[segment, SLOPE] + since * tail)
     return float(min(max(value, segments[segment, LEAST]), segments[segment, MOST]))
 
 
-@inner
+@lean
 def operate(operation: int, first: float, second: float, third: float) -> float:
     if operation == MULTIPLY:
         return first * second
@@ -113,7 +113,7 @@ def operate(operation: int, first: float, second: float, third: float) -> float:
     return min(first, second) if operation == MIN else max(first, second)
 
 
-@inner
+@lean
 def run(
     tape: Tape, live: Integers, reference: float, base: float, offsets: Floats, registers: Floats
 ) -> None:
@@ -143,7 +143,7 @@ def run(
                 )
 
 
-@inner
+@lean
 def fill_factors(
     tape: Tape,
     live: Integers,
@@ -177,7 +177,7 @@ def sample(tape: Tape, edges: Floats, fractions: Floats) -> Floats:
     return factors
 
 
-@inner
+@lean
 def reference_of(start: float, stop: float) -> float:
     middle = start + (stop - start) / 2
     return middle if middle < stop else start

@@ -58,7 +58,7 @@ class _Run:
     def __init__(self, dynamics: Dynamics, times: Floats, keep_states: bool) -> None:
         self._dynamics, self._times, self._keep_states = dynamics, times, keep_states
         self._floor = _FIRST_FLOOR
-        cycle = dynamics.timeline.cycle()
+        cycle = dynamics.timeline.cycle(must_repeat=True)
         repeats = (times[-1] - cycle.start) / float(cycle.period) if cycle and cycle.period else 0.0
         self._cycle = cycle if repeats >= _FEWEST_CYCLES else None
         self._repeats = min(max(repeats, 1.0), 1e200)

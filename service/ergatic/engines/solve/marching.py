@@ -15,7 +15,7 @@ from ergatic.numerics.arrays import EPSILON, Floats
 from ergatic.numerics.exponential import Step, compose, step_over
 from ergatic.numerics.integration import LEAST_STEP_ERROR, Integrator
 from ergatic.numerics.propagation import propagate
-from ergatic.numerics.stepping import take_steps
+from ergatic.numerics.single_steps import take_steps
 
 _Result = TypeVar("_Result")
 

@@ -36,6 +36,7 @@ _SPENT = 1e-120
 """The march ends when t² × the probability still on the way is this share of what has arrived."""
 _NEARLY_SPENT = 1e-40
 _MOST_WORK_IN_A_DOUBLING = 300_000
+_FAR = 100
 
 
 class Passage(NamedTuple):
@@ -214,8 +215,7 @@ class _Search:
         self._vector, gathered = self._marcher.start()
         self._totals = self._dynamics.by_observable(gathered)
         cycle = self._timeline.cycle()
-        settles_at = cycle.start if cycle else self._timeline.flat_from()
-        found = self._march_until(END_OF_TIME if settles_at is None else settles_at)
+        found = self._march_until(cycle.start if cycle else END_OF_TIME)
         if found is None:
             found = self._over_periods(cycle) if cycle and cycle.period else self._with_constant_tail()
         return found, found.accuracy
@@ -230,7 +230,7 @@ class _Search:
             self._now, self._vector = later, np.maximum(marched.vectors[-1], 0.0)
             self._totals = before + self._dynamics.by_observable(marched.gathered[-1])
             moving = self._vector[is_moving].sum()
-            is_costly = stop == END_OF_TIME and self._marcher.work - work > _MOST_WORK_IN_A_DOUBLING
+            is_costly = stop > _FAR * later and self._marcher.work - work > _MOST_WORK_IN_A_DOUBLING
             if moving * later**2 <= (_NEARLY_SPENT if is_costly else _SPENT) * self._arrived():
                 return self._ended(is_trap)
             if later == END_OF_TIME and self._has_settled(self._arrived(), arrived_before):

@@ -28,10 +28,7 @@ def time_to_settle(
 ) -> float | None:
     """`shown` sums vectors to the states on which the distance is measured. A None comes with a warning."""
     timeline = Dynamics(chain, []).timeline if chain.events or chain.varying_formula else None
-    start: float | None = 0.0
-    if timeline:
-        cycle = timeline.cycle()
-        start = timeline.flat_from() if cycle is None else None if cycle.period else cycle.start
+    start = timeline.flat_from() if timeline else 0.0
     if start is None:
         warnings.append(
             "`settling_time` is null: the rates or events never stop changing, so there is no limit."
