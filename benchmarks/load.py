@@ -19,6 +19,7 @@ from benchmarks.harness import Row, check_agreement, duration, is_quick, serving
 
 _CONNECTIONS = 8
 _MOST_GROWTH_BYTES = 10 * 2**20
+_MOST_GROWTH = 15
 _SLOWEST_P99 = 0.05
 _PAUSE_SECONDS = 0.01
 # The log is written as usual, but not to the terminal.
@@ -86,15 +87,18 @@ async def _repeat(port: int, request: bytes, goes_on: Callable[[], bool], pause:
     return seconds
 
 
+def _times(count: int) -> Callable[[], bool]:
+    asked = itertools.count()
+    return lambda: next(asked) < count
+
+
 def _percentiles(seconds: list[float]) -> str:
     return f"p50 {duration(float(np.median(seconds)))}, p99 {duration(float(np.quantile(seconds, 0.99)))}"
 
 
 async def _throughput(port: int, work: str, request: bytes, count: int) -> Row:
-    sent, started = itertools.count(), time.perf_counter()
-    shares = await asyncio.gather(
-        *(_repeat(port, request, lambda: next(sent) < count) for _ in range(_CONNECTIONS))
-    )
+    goes_on, started = _times(count), time.perf_counter()
+    shares = await asyncio.gather(*(_repeat(port, request, goes_on) for _ in range(_CONNECTIONS)))
     pace = count / (time.perf_counter() - started)
     figures = f"{pace:,.0f} a second, {_percentiles([*itertools.chain(*shares)])}"
     return Row(f"{count:,} {work}, {_CONNECTIONS} connections", figures, "", "", "", None)
@@ -142,9 +146,32 @@ async def _beside(port: int, work: str, request: bytes, callers: int) -> list[Ro
     ]
 
 
+async def _growth(port: int) -> Row:
+    """From the first byte of the body to the last of the answer."""
+    usual = 1000 if is_quick() else 100_000
+    seconds = []
+    for size in (usual, 10 * usual):
+        states = list(range(size))
+        ring = {
+            "kind": "sparse",
+            "size": size,
+            "from": states,
+            "to": [*states[1:], 0],
+            "values": [1.5] * size,
+        }
+        seconds.append(min(await _repeat(port, _post("stationary", {"model": ring}), _times(3))))
+    ratio = seconds[1] / seconds[0]
+    work = f"a ring of {usual:,} states, and one ten times as large"
+    met = None if is_quick() else ratio <= _MOST_GROWTH
+    return Row(
+        work, " and ".join(map(duration, seconds)), "", f"{ratio:.1f}×", f"at most {_MOST_GROWTH}×", met
+    )
+
+
 async def _measure(port: int) -> list[Row]:
     return [
         *await _steady(port),
+        await _growth(port),
         *await _beside(port, "medium work", _MEDIUM, 24),
         *await _beside(port, "heavy work", _HEAVY, min(24, 2 * (os.cpu_count() or 1))),
     ]

@@ -99,11 +99,6 @@ def find_analysis(name: str, pointer: str = "") -> Analysis:
 
 def loaded_analyses() -> list[Analysis]:
     """Every analysis, with its schemas and its engine imported."""
-    loaded = []
     for analysis in _ROWS:
-        try:  # TEMPORARY
-            _ = analysis.request_type, analysis.response_type, analysis.engine
-        except Exception:
-            continue
-        loaded.append(analysis)
-    return loaded
+        _ = analysis.request_type, analysis.response_type, analysis.engine
+    return list(_ROWS)

@@ -1,4 +1,4 @@
-"""Examples with extreme numbers or another example's model: unlike generated requests, these reach the engines."""
+"""Examples with extreme numbers or a swapped model. Unlike generated requests, these reach the engines."""
 
 import copy
 import json

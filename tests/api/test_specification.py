@@ -18,7 +18,7 @@ def test_the_committed_specification_is_current():
 def test_operations_have_clean_names_and_every_body_has_an_example():
     names = [operation["operationId"] for operation in OPERATIONS]
     assert len(set(names)) == len(names) > len(ANALYSES)
-    assert all(re.fullmatch("[a-z]+(_[a-z]+)?", name) for name in names)
+    assert all(re.fullmatch("[a-z]+(_[a-z]+){0,2}", name) for name in names)
     bodies = {each["operationId"]: each["requestBody"] for each in OPERATIONS if "requestBody" in each}
     assert [
         name for name, body in bodies.items() if not body["content"]["application/json"]["examples"]

@@ -53,6 +53,8 @@ def specification(app: FastAPI) -> _Json:
                 operation["security"] = [{}, *({name: []} for name in _SECURITY_SCHEMES)]
     schemas = document["components"]["schemas"] | _schemas(analyses)
     schemas["JobRequest"]["properties"]["analysis"]["enum"] = list(ANALYSES)
+    results = dict.fromkeys(analysis.response_type for analysis in analyses)
+    schemas["Job"]["properties"]["result"]["anyOf"] = [_reference(result) for result in results]
     document["components"] = {"schemas": dict(sorted(schemas.items())), "securitySchemes": _SECURITY_SCHEMES}
     return document
 

@@ -39,6 +39,7 @@ def configure_logs(level: str) -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(JsonFormatter())
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
+    logging.captureWarnings(True)
     logging.getLogger("ergatic").setLevel(level.upper())
     # The multipart parser quotes the bytes that it stumbles on.
     logging.getLogger("python_multipart").setLevel(logging.CRITICAL)

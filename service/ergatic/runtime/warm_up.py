@@ -19,7 +19,6 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from ergatic import budget
-from ergatic.analyses import loaded_analyses
 from ergatic.examples import all_examples
 from ergatic.runtime.answering import Call, answer
 from ergatic.runtime.kernels import before_compiling, imported_kernels, uncompiled_kernels
@@ -94,12 +93,7 @@ def rehearse() -> None:
 
 
 def _example_calls() -> list[Call]:
-    known = {analysis.name for analysis in loaded_analyses()}  # TEMPORARY
-    return [
-        Call(each.analysis, json.dumps(each.request).encode())
-        for each in all_examples().values()
-        if each.analysis in known
-    ]
+    return [Call(each.analysis, json.dumps(each.request).encode()) for each in all_examples().values()]
 
 
 def _start(on_fork: Callable[[], None]) -> None:
