@@ -40,7 +40,7 @@ def check(model, measure, value, slopes, rel=1e-10):
 def check_formula(model, measure, formula, rel=1e-9):
     """`formula` gives the measure from the parameters, in their order."""
     names, settings = zip(*model["parameters"].items(), strict=True)
-    with mp.workdps(60):
+    with mp.workdps(100):
         settings, value = [mp.mpf(each) for each in settings], formula(*map(mp.mpf, settings))
         slopes = {}
         for place, name in enumerate(names):
@@ -91,6 +91,28 @@ def test_a_weibull_hazard():
     )
 
 
+@pytest.mark.parametrize("members", ["3", "012", "1"])
+def test_rare_failures_under_a_trend_against_a_taylor_series(members):
+    arrows = [(str(k), str(k + 1), "l*(1 + b*t)") for k in range(3)] + [("1", "0", "m"), ("2", "1", "r")]
+    model = graph(*arrows, parameters={"l": 1e-13, "b": 0.3, "m": 1.0, "r": 2.0})
+
+    def probability(rate, trend, first, second):
+        def moved(vector, up, downs):
+            flows = [0, *(up * vector[k] - downs[k] * vector[k + 1] for k in range(3)), 0]
+            return [flows[k] - flows[k + 1] for k in range(4)]
+
+        before, term, total = [0] * 4, [1, 0, 0, 0], int("0" in members)
+        for order in range(1, 170):
+            parts = zip(
+                moved(term, rate, [first, second, 0]), moved(before, 8 * rate * trend, [0] * 3), strict=True
+            )
+            before, term = term, [(now + trending) * 8 / order for now, trending in parts]
+            total += sum(term[int(state)] for state in members)
+        return total
+
+    check_formula(model, {"kind": "at_time", "time": 8, "of": list(members)}, probability)
+
+
 def test_a_hazard_that_is_infinite_at_the_start():
     model = graph(("ok", "failed", "k/s*(t/s)^(k-1)"), parameters={"k": 0.5, "s": 100})
     check_formula(model, {"kind": "mean_time_to", "of": FAILED}, lambda k, s: s * mp.gamma(1 + 1 / k))
@@ -103,6 +125,11 @@ def test_a_narrow_pulse_far_from_the_start():
         {"kind": "probability_to_reach", "of": FAILED},
     ):
         check_formula(model, measure, lambda h, w: -mp.expm1(-h * w * mp.sqrt(mp.pi)))
+
+
+def test_a_target_that_is_all_but_sure_to_be_reached():
+    model = graph(("ok", "failed", "h*exp(-t/w)"), parameters={"h": 25, "w": 2})
+    check_formula(model, {"kind": "probability_to_reach", "of": FAILED}, lambda h, w: 1 - mp.exp(-h * w))
 
 
 def test_a_parameter_that_moves_a_kink():

@@ -123,6 +123,14 @@ def test_a_threshold_under_a_rate_that_varies():
     assert_close(answer["crossings"], [math.log(2) / 2])
 
 
+def test_a_state_that_dominates_only_in_a_narrow_window():
+    model = {"kind": "operator_errors", "failure_rates": ["x/0.3000001", "0.3/x"], "recovery_rates": [1, 1]}
+    request = {"model": {**model, "parameters": {"x": 1}}, "measure": {"kind": "dominance", "state": "S0"}}
+    assert_close(
+        call(threshold, **request, parameter="x", between=[1e-3, 1e3])["crossings"], [0.3, 0.3000001], 1e-13
+    )
+
+
 def test_the_published_dominance_question():
     """S0 yields to S0b once the operator stays well through all five stages only half of the time."""
     answer = call(threshold, **example("when-the-healthy-state-dominates"))

@@ -11,7 +11,7 @@ from ergatic.engines.measures.importance import importance
 from ergatic.engines.measures.study import Study
 from ergatic.engines.reporting import solver_report
 from ergatic.engines.view import finite
-from ergatic.errors import TimeVarying, TooLarge, child, listing
+from ergatic.errors import NotConverged, TimeVarying, TooLarge, child, listing
 from ergatic.numerics.accuracy import Accuracy
 from ergatic.numerics.arrays import TINY, Floats
 from ergatic_schemas.components import ComponentsModel
@@ -118,8 +118,8 @@ def _importance(request: SensitivityRequest, warnings: list[str]) -> dict[str, C
     if not isinstance(request.model, ComponentsModel):
         return None
     try:
-        found = importance(request.model, getattr(request.measure, "time", None), request.tolerance)
-    except (TimeVarying, TooLarge) as error:
+        found = importance(request.model, request.measure, request.tolerance)
+    except (NotConverged, TimeVarying, TooLarge) as error:
         warnings.append(f"The importance of the components is left out. {error.detail}")
         return None
     if unbounded := [name for name, each in found.items() if None in dict(each).values()]:

@@ -83,7 +83,7 @@ def _faults(name: str, answers: Answers, shape: tuple[int, ...]) -> list[SweepFa
 def _warning(fault: SweepFault, axes: dict[str, Floats]) -> str:
     places = zip(axes.items(), fault.points[0], strict=True)
     first = ", ".join(f"{name} = {axis[place]:.10g}" for (name, axis), place in places)
-    others = f" and {len(fault.points) - 1:,} more points" if len(fault.points) > 1 else ""
+    others = f" ({len(fault.points):,} points in all)" if len(fault.points) > 1 else ""
     return f"{fault.measure!r} is null at {first}{others}. {fault.reason}"
 
 

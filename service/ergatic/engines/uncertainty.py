@@ -148,5 +148,5 @@ def _histogram(values: Floats, bins: int) -> MeasureHistogram:
 
 
 def _exceedance(values: Floats, groups: Integers, limit: float) -> LimitExceedance:
-    probability, error = mean_of((values > limit) * 1.0, groups)
+    probability, error = mean_of((values > limit).astype(np.float64), groups)
     return LimitExceedance(limit=limit, probability=probability, error=max(error, 1 / len(values)))

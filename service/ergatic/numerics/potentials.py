@@ -88,7 +88,8 @@ class _Inside:
         if given[self._inside].any():
             solved = getattr(self._system, side)(given[self._inside])
             if isinstance(solved, Solved):
-                solved, self.accuracy = solved.values, self.accuracy.beside(solved.accuracy)
+                self.accuracy = self.accuracy.beside(solved.accuracy)
+                solved = solved.values
             result[self._inside] = solved
         return result
 
@@ -116,7 +117,7 @@ def _anchored(
     size, sources, targets, rates = whole.leaving
 
     def earned(prizes: Tracked) -> Tracked:
-        return gain + np.stack([sums(sources, rates * row[targets], size) for row in prizes])
+        return np.asarray(gain + [sums(sources, rates * row[targets], size) for row in prizes])
 
     totals = whole.expected(earned(prize))
     if not visits.any():

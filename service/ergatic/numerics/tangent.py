@@ -95,7 +95,7 @@ class Multiplier:
         result = first[:, :, :-1] @ second[0]
         result[1:] += first[0, :, :-1] @ second[1:]
         result[:, :, -1] += first[:, :, -1]
-        return result
+        return np.asarray(result)
 
     def compose(self, first: Tangent, second: Tangent) -> Tangent:
         return balanced(self._product(first, second))

@@ -30,6 +30,8 @@ from ergatic_schemas.measures import ProbabilityToReach
 _MOST_SQUARED_STATES = 150
 """Beside smooth stretches, a larger chain has its constant ones integrated too."""
 _WIDEST_UNIT = 1e6
+_FAINTEST_MISS = 1e-80
+"""The least chance of missing a target whose derivatives are followed through changing rates."""
 
 
 class NeedsOneAtATime(Exception):
@@ -44,6 +46,7 @@ class Course:
     ) -> None:
         self._question, self._count, self._known = question, len(names), known
         self._names, self._tolerance, self._is_precise = names, tolerance, is_precise
+        self._is_reach = isinstance(question.measure, ProbabilityToReach)
         self._step_error = min(tolerance * 1e-3, 1e-9)
         self._gain = gain_of(question.chain, question.reward)
         roots = [*question.roots, *(formula.expression for formula in self._gain.formulas)]
@@ -70,7 +73,8 @@ class Course:
             method, leverage = "forward equations", (self._leverage > 0) / self._smooth.unit
             error = self._smooth.integrator.error + known.accuracy.error / 4
         slopes = layers[1:].astype(float)
-        return Estimates(slopes, error * np.maximum(np.abs(slopes), known.size * leverage), method)
+        size = abs(float(layers[0])) if self._is_reach else known.size
+        return Estimates(slopes, error * np.maximum(np.abs(slopes), size * leverage), method)
 
     def _solve(self) -> Numbers:
         if self._question.horizon == math.inf:
@@ -153,7 +157,7 @@ class Course:
         greatest = np.nanmax(np.abs(self._gain.pools(time)), initial=TINY) * max(question.span or 0, 1)
         # A long passage hangs on chances as small as its inverse.
         matters = size / greatest if question.span else 1 / max(size, 1.0)
-        floor = max(1e-12 * min(matters, 1.0), 1e-300)
+        floor = max(1e-12 * min(matters, _FAINTEST_MISS if self._is_reach else 1.0), 1e-300)
         node, unit = question.chain.parameters.get(self._names[0], ONE), 1 / (self._leverage[0] or 1.0)
         if not node.varies:
             unit = np.clip(abs(evaluate([node])[0]), unit, _WIDEST_UNIT * unit)
@@ -186,7 +190,7 @@ class Course:
         cycle = timeline.cycle()
         settles_at = cycle.start if cycle else timeline.flat_from()
         state, now = self._march(self._start(), BEFORE_THE_START, 0.0), 0.0
-        is_passage = question.kind == "gathered" or isinstance(question.measure, ProbabilityToReach)
+        is_passage = question.kind == "gathered" or self._is_reach
         while now < (stop := END_OF_TIME if settles_at is None else settles_at):
             later = min(max(2 * now, 1.0), stop)
             before, state, now = state, self._march(state, now, later), later
@@ -204,7 +208,8 @@ class Course:
         if is_passage:
             return self._result(self._multiplier.compose(state, self._multiplier.limit(step)))
         state = self._multiplier.compose(state, self._multiplier.limit(tangent.without_gain(step)))
-        return self._multiplier.compose(tangent.without_gain(state), step)[:, 0, -1] / like(state, span)
+        gathered = self._multiplier.compose(tangent.without_gain(state), step)[:, 0, -1]
+        return np.asarray(gathered / like(state, span))
 
     def _short_span(self, time: float) -> float:
         chain = self._question.chain
@@ -215,6 +220,9 @@ class Course:
         if self._is_precise:
             return False
         old, new, known = self._result(before), self._result(state), self._known
-        scales = np.maximum(np.abs(new), known.size * np.append(1.0, self._leverage))
+        scales = (
+            np.maximum(np.abs(new), abs(new[0]) * np.append(1.0, self._leverage))
+            + _FAINTEST_MISS * known.size
+        )
         is_there = abs(new[0] - known.value) <= (100 * known.accuracy.error + 1e-9) * known.size
         return bool(is_there and known.size and (np.abs(new - old) <= 1e-3 * self._tolerance * scales).all())

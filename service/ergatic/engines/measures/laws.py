@@ -31,5 +31,5 @@ def _lognormal(law: LognormalLaw, levels: Floats) -> Floats:
     if law.mean is not None:
         mu = math.log(law.mean) - sigma**2 / 2
     else:
-        mu = math.log(law.median) if law.median else law.mu
+        mu = math.log(law.median) if law.median else law.mu or 0.0
     return np.asarray(np.exp(mu + sigma * ndtri(levels)))

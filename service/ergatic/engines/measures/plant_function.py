@@ -21,7 +21,8 @@ from ergatic.engines.measures.function import KINKED, SINGLE_POINTS_A_TASK, Meas
 from ergatic.engines.measures.plant_tables import among_the_others, dependences, laws_of
 from ergatic.engines.measures.reading import Point
 from ergatic.engines.measures.results import Answer, Answers, Derivatives, Estimates, Points
-from ergatic.engines.solve.product_form import IndependentPlant
+from ergatic.engines.solve.group_law import GroupLaw
+from ergatic.engines.solve.product_form import IndependentPlant, Outlook
 from ergatic.numerics.accuracy import Accuracy
 from ergatic.numerics.arrays import EPSILON, Floats
 from ergatic.numerics.convolution import Part, Table, binomial, convolved
@@ -67,7 +68,7 @@ class PlantFunction(Measurable):
         if isinstance(measure, Discounted):
             accuracy = plant.at_times(np.array([1 / measure.discount]), tolerance / 2).accuracy
             totals, error = self._integrals(
-                plant, lambda times: np.column_stack([plant.at_times(times, tolerance / 2)[self._subject]])
+                plant, lambda times: self._of(plant.at_times(times, tolerance / 2))[:, None]
             )
             value, accuracy = float(totals[0]), accuracy.then(Accuracy("quadrature", error))
         else:
@@ -76,11 +77,11 @@ class PlantFunction(Measurable):
             else:
                 solve = plant.at_times if isinstance(measure, AtTime) else plant.accumulated
                 outlook = solve(np.array([measure.time]), tolerance)
-            value, accuracy = (
-                float((outlook.up, outlook.down, outlook.shortfall)[self._subject][0]),
-                outlook.accuracy,
-            )
+            value, accuracy = float(self._of(outlook)[0]), outlook.accuracy
         return Answer(self._sign * value, value, accuracy)
+
+    def _of(self, outlook: Outlook) -> Floats:
+        return (outlook.up, outlook.down, outlook.shortfall)[self._subject]
 
     def _integrals(
         self, plant: IndependentPlant, integrand: Callable[[Floats], Floats]
@@ -94,12 +95,15 @@ class PlantFunction(Measurable):
             if isinstance(measure, Accumulated)
             else min(_LAST_DISCOUNT_EXPONENT / discount, 1e300)
         )
-        fastest = discount + max(law.group.count * evaluate(law.rates).sum() for law in laws_of(plant))
+        fastest = discount + max(
+            law.group.count * sum(evaluate(law.rates).tolist()) for law in laws_of(plant)
+        )
         breaks = horizon * 0.25 ** np.arange(min(500, math.log2(1 + horizon * fastest) / 2))
 
         def discounted(times: Floats) -> Floats:
             blocks = np.array_split(times, math.ceil(len(times) / _TIMES_AT_ONCE))
-            return np.concatenate([integrand(each) for each in blocks]) * np.exp(-discount * times)[:, None]
+            rows = np.concatenate([integrand(each) for each in blocks])
+            return np.asarray(rows * np.exp(-discount * times)[:, None])
 
         totals, error = running_integrals(discounted, np.array([horizon]), breaks, self.tolerance / 20)
         return totals[0], error
@@ -156,7 +160,7 @@ class PlantFunction(Measurable):
         times = np.array([measure.time]) if isinstance(measure, AtTime) else None
         found, accuracy = dependences(self._plant, times, self.tolerance, of_shortfall=measure.of is None)
         own_measure = measure.model_copy(update={"of": None, "reward": "harm"})
-        slopes, errors, undefined = np.zeros(len(names)), np.zeros(len(names)), {}
+        slopes, errors, undefined = np.zeros(len(names)), np.zeros(len(names)), dict[int, str]()
         for law, chances, _, steps in found:
             used = {node.data: node for node in walk(law.rates) if node.op == "parameter"}
             own = [name for each in used for name in (each, scale_of(each)) if name in places]
@@ -182,7 +186,7 @@ class PlantFunction(Measurable):
             columns = []
             for law, chances, _, steps in found:
                 harm = law.group.count * (among_the_others(chances) * steps).sum(axis=0)
-                columns += [harm * each for each in _unit_slopes(*evaluate(law.rates[:2]), times)]
+                columns += [harm * each for each in _unit_slopes(law, times)]
             return np.column_stack(columns)
 
         totals, error = self._integrals(self._plant, integrand)
@@ -193,8 +197,9 @@ class PlantFunction(Measurable):
         return slopes, sizes * (error + 8 * EPSILON * len(rates)), dict.fromkeys(graph.kinked({}), KINKED)
 
 
-def _unit_slopes(failure: float, repair: float, times: Floats) -> tuple[Floats, Floats]:
+def _unit_slopes(law: GroupLaw, times: Floats) -> tuple[Floats, Floats]:
     """∂q/∂λ and −∂q/∂μ of one unit's chance q of being down, as sums of positive terms."""
+    failure, repair = evaluate(law.rates[:2]).tolist()
     total = failure + repair
     if total == 0:
         return times, 0 * times

@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from ergatic.chain.states import NumberedStates
 from ergatic.chain.times import time_points
 from ergatic.chain.values import Values
 from ergatic.errors import InvalidRequest, child
-from ergatic.numerics.arrays import Floats, Integers, Mask
+from ergatic.numerics.arrays import Integers, Mask
 from ergatic_schemas.measures import Discounted, Dominance, MeanTimeTo, Measure, ProbabilityToReach
 
 Kind = Literal["average", "final", "gathered"]
@@ -208,7 +208,7 @@ def _inserted(values: Values, before: Integers, number: float) -> Values:
     return Values(np.append(number, values.numbers), values.formulas, slots)
 
 
-def _changed(values: Values, change: Callable[[Floats | Expression], Floats | Expression]) -> Values:
+def _changed(values: Values, change: Callable[[Any], Any]) -> Values:
     formulas = tuple(each._replace(expression=change(each.expression)) for each in values.formulas)
     return Values(np.asarray(change(values.numbers)), formulas, values.slots)
 

@@ -39,7 +39,7 @@ def discontinuous(question: Question, names: Sequence[str]) -> set[int]:
         if name in chain.parameters:
             value = evaluate([chain.parameters[name]], times)[:, 0]
             nudged = value + np.array([[-1.0], [1.0]]) * np.where(value == 0, 1e-9, 1e-9 * value)
-            is_opened = (evaluate(shut, times, {name: nudged}) > 0).any(axis=(0, 1))
+            is_opened = np.asarray((evaluate(shut, times, {name: nudged}) > 0).any(axis=(0, 1)))
             still_shut = [node for node, opened in zip(shut, is_opened, strict=True) if not opened]
             if is_opened.any() and not _keeps_limit(question, present, *_graph(chain, still_shut)):
                 found.add(place)
