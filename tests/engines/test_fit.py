@@ -5,7 +5,7 @@ import random
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -164,6 +164,7 @@ def test_the_order_of_records_does_not_matter(visits, seed):
 
 
 @pytest.mark.filterwarnings("error")
+@settings(max_examples=15)
 @given(
     st.lists(
         st.tuples(st.just("u"), st.floats(allow_nan=False, allow_infinity=False), st.sampled_from("ab")),

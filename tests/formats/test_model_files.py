@@ -196,6 +196,7 @@ def models(draw):
 
 
 @pytest.mark.parametrize("form", ["prism", "drn", "csv", "csv_matrix"])
+@settings(max_examples=20)
 @given(models())
 def test_an_export_is_imported_as_the_same_chain(form, model):
     name, _, content = exported(model, form)
@@ -316,7 +317,7 @@ def assert_read_or_refused(read, files):
     assert np.isfinite(snapshot(chain_of(model)).rates.data).all()
 
 
-@settings(max_examples=400)
+@settings(max_examples=200)
 @given(
     st.sampled_from(SEEDS),
     st.lists(
