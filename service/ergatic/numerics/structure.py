@@ -75,7 +75,12 @@ def classify(rates: Rates) -> Classes:
 
 def reachable(rates: Rates | Rows, start: Mask) -> Mask:
     """The states that `start` leads to, itself included."""
-    return _search(*pattern(rates), np.array(start, dtype=np.bool_)) >= 0
+    return distances_from(rates, start) >= 0
+
+
+def distances_from(rates: Rates | Rows, start: Mask) -> Integers:
+    """The fewest transitions from `start` to each state, or −1."""
+    return _search(*pattern(rates), np.array(start, dtype=np.bool_))
 
 
 def reaching(rates: Rates | Rows, target: Mask) -> Mask:
@@ -201,7 +206,6 @@ def closed_members(labels: Integers, is_closed: Mask) -> tuple[Integers, Integer
 
 @kernel
 def _search(starts: Integers, targets: Integers, seeds: Mask) -> Integers:
-    """Each state's distance from the seeds, or -1."""
     distances, queue = np.full(len(seeds), -1, np.int32), np.empty(len(seeds), np.int32)
     head = tail = 0
     for state in range(len(seeds)):

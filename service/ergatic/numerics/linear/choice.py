@@ -16,11 +16,12 @@ from ergatic.numerics.arrays import Integers
 from ergatic.numerics.linear.iteration import Method
 from ergatic.numerics.linear.plan import DENSE_SIZE, Plan, dense_plan, sparse_plan
 from ergatic.numerics.linear.stationary_flows import by_aggregation, by_sweeps
-from ergatic.numerics.structure import Rows
+from ergatic.numerics.structure import Rows, distances_from
 
 DIRECT_SIZE = 2500
 """Up to here a chain is always eliminated."""
 _WIDE_DEGREE = 5
+_FAR_PAST = 30
 _CHEAP, _CHEAP_A_TRANSITION, _LAST_RESORT = 5e9, 1e4, 2e11
 _BYTES_AN_ENTRY = 32
 
@@ -28,10 +29,14 @@ _BYTES_AN_ENTRY = 32
 class Eliminate(NamedTuple):
     limit: float
     """The most multiplications that it may need."""
+    is_doubtful: bool = False
+    """Whether to look at the chain's width before the dearer search for an order."""
 
     def plan(self, rows: Rows, labels: Integers) -> Plan | None:
         if rows.size <= DENSE_SIZE:
             return dense_plan(rows.size)
+        if self.is_doubtful and _width(rows, labels) ** 3 > _FAR_PAST * self.limit:
+            return None
         plan = sparse_plan(rows, labels, self.limit)
         if plan and self.limit < _LAST_RESORT:  # A later step may need less memory.
             return plan if _BYTES_AN_ENTRY * plan.fill <= budget.current().limits.memory_bytes else None
@@ -54,8 +59,15 @@ def choose_steps(rows: Rows, labels: Integers) -> tuple[Step, ...]:
     edges = len(rows.indices)
     cheap, last = Eliminate(max(_CHEAP, _CHEAP_A_TRANSITION * edges)), Eliminate(_LAST_RESORT)
     if edges >= _WIDE_DEGREE * rows.size and np.bincount(labels).max() > DIRECT_SIZE:
-        return Iterate((by_sweeps,)), cheap, Iterate((by_aggregation,)), last
+        return Iterate((by_sweeps,)), cheap._replace(is_doubtful=True), Iterate((by_aggregation,)), last
     return cheap, Iterate((by_sweeps, by_aggregation)), last
+
+
+def _width(rows: Rows, labels: Integers) -> float:
+    """The most states of the largest class at one distance from its first: about the size of a front."""
+    is_member = labels == np.bincount(labels).argmax()
+    distances = distances_from(rows, np.arange(rows.size) == is_member.argmax())
+    return float(np.bincount(distances[is_member]).max())
 
 
 def no_method(size: int, tolerance: float) -> NotConverged:

@@ -10,6 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ergatic import budget
 from ergatic.numerics.accuracy import Accuracy
 from ergatic.numerics.arrays import EPSILON, Floats
 from ergatic.numerics.linear.acceleration import NOISE, Accelerated
@@ -21,8 +22,11 @@ _LOOSEST = 1e-10
 """A looser comparison could overlook what a slow part keeps of the disturbance."""
 _DISTURBANCE = 0.02
 _SAFETY = 4.0
+_STEPS_LEFT = 20.0
+"""Added to the gap between two answers, in case their errors happen to be alike."""
 _SWEEPS, _CYCLES = 120, 600
 _REGROUPINGS, _ATTEMPTS, _LONGEST_TRIAL = 16, 3, 40
+_SAMPLE, _ONE_SIDED = 2000, 4.0
 _STALE = 1.0
 """The spread of the logarithms of the corrections after which the groups are formed anew."""
 
@@ -30,13 +34,31 @@ _STALE = 1.0
 def by_sweeps(flows: Flows, values: Floats, tolerance: float) -> Accuracy | None:
     """Improves `values`. None if the chain mixes too slowly for plain sweeps."""
     target = min(tolerance, _LOOSEST) / 400
-    if not Accelerated(flows.sweep_both_ways, values).settle(target, _SWEEPS):
+    improve = _two_sweeps(flows, values)
+    if not Accelerated(improve, values).settle(target, _SWEEPS):
         return None
     bound = error_bound(flows, values, tolerance)
     if bound <= tolerance:
         return Accuracy("accelerated Gauss–Seidel", bound, "bound")
-    error = _measured_error(flows.sweep_both_ways, values, target, _SWEEPS)
+    error = _measured_error(improve, values, target, _SWEEPS)
     return Accuracy("accelerated Gauss–Seidel", error) if error <= min(tolerance, _LOOSEST) else None
+
+
+def _two_sweeps(flows: Flows, values: Floats) -> Callable[[Floats], None]:
+    """Both the same way if the states are fed mostly from one side, as a sweep against that does little."""
+    edges = np.random.default_rng(0).integers(len(flows.sources), size=_SAMPLE, dtype=np.int32)
+    sources, targets = flows.sources[edges], flows.starts.searchsorted(edges, side="right") - 1
+    inflows = values[sources] * flows.rates[flows.codes[edges] if len(flows.codes) else edges]
+    shares = np.minimum(inflows, values[targets]) / values[targets]
+    from_below, from_above = shares[sources < targets].sum(), shares[sources > targets].sum()
+    directions = from_above > _ONE_SIDED * from_below, from_below <= _ONE_SIDED * from_above
+
+    def improve(values: Floats) -> None:
+        budget.checkpoint()
+        for backward in directions:
+            flows.sweep(values, backward=bool(backward))
+
+    return improve
 
 
 def by_aggregation(flows: Flows, values: Floats, tolerance: float) -> Accuracy | None:
@@ -80,7 +102,7 @@ def _measured_error(improve: Callable[[Floats], None], values: Floats, target: f
         return math.inf
     # Both answers share the rounding of the rates' sums, which adds up across the chain.
     shared = EPSILON * (16 + math.sqrt(len(values)) / 4)
-    return _SAFETY * max(_spread(values, other), iteration.steps[-1]) + shared
+    return _SAFETY * _spread(values, other) + _STEPS_LEFT * iteration.steps[-1] + shared
 
 
 def _spread(values: Floats, others: Floats) -> float:
