@@ -136,9 +136,9 @@ class PanelLikelihood:
         trail = []
         for level, doubling in enumerate(powers.doublings):
             moved = np.flatnonzero(digits & (1 << level))
-            trail.append((level, moved, reached[moved]))
+            trail.append((level, moved, reached.take(moved, axis=0)))
             reached[moved] = trail[-1][2] @ doubling
-        closings = powers.closings[self._closing[batch]]
+        closings = powers.closings.take(self._closing[batch], axis=0)
         chances = np.einsum("ij,ij->i", reached, closings)
         is_possible = chances.real > _LEAST_CHANCE
         shares = np.where(is_possible, counts / np.where(is_possible, chances, 1), 0)[:, None]
@@ -147,7 +147,7 @@ class PanelLikelihood:
         np.add.at(slopes.closings, self._closing[batch][is_entry], reached[is_entry] * shares[is_entry])
         pulled = closings * shares
         for level, moved, before in reversed(trail):
-            after = pulled[moved]
+            after = pulled.take(moved, axis=0)
             slopes.doublings[level] += before.T @ after
             pulled[moved] = after @ powers.doublings[level].T
         for state, rows in by_start:

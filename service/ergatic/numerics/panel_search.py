@@ -17,8 +17,8 @@ from ergatic.numerics.panel_likelihood import Evaluated, Intervals, PanelLikelih
 _EM_STEPS = 10
 _NEWTON_STEPS = 60
 _OTHER_STARTS = 5
-_OTHER_STARTS_OPERATIONS = 2e7
-"""One evaluation for each further start may cost this much in all."""
+_OTHER_STARTS_OPERATIONS = 2.5e6
+"""Past the first, one evaluation for each further start may cost this much in all."""
 _WIDE_SPANS = 30
 _TELLING_CHANGES = 5
 _FLAT = 1e-10
@@ -46,7 +46,7 @@ def highest_peak(likelihood: PanelLikelihood) -> Peak:
     if intervals.spans.max() > _WIDE_SPANS * intervals.spans.min():
         starts.append(_crude_rates(likelihood, _shortest_telling(intervals)))
     random = np.random.default_rng(0)
-    others = min(_OTHER_STARTS, int(_OTHER_STARTS_OPERATIONS / likelihood.operations))
+    others = min(_OTHER_STARTS, max(1, int(_OTHER_STARTS_OPERATIONS / likelihood.operations)))
     starts += [starts[-1] * random.lognormal(0.5, 1.2, len(starts[0])) for _ in range(others)]
     best, height = starts[0], -np.inf
     for start in starts:
