@@ -20,7 +20,7 @@ class Pole(Output):
 
 
 class FormulaTerm(Output):
-    """t^power · exp(rate · t) · (coefficient · cos(frequency · t) + sine_coefficient · sin(frequency · t))."""
+    """t^power · exp(rate·t) · (coefficient · cos(frequency·t) + sine_coefficient · sin(frequency·t))."""
 
     coefficient: float | None
     """The factor of the cosine; with a frequency of 0, that of the whole term."""

@@ -98,6 +98,12 @@ def test_states_that_cannot_be_reached_are_left_out():
     assert_close(got.probabilities[0], np.r_[1 - np.exp(-2), np.exp(-2), np.zeros(4998)], 1e-14)
 
 
+def test_a_large_chain_that_never_moves():
+    size, times = 3000, np.array([1e-30, 1e9])
+    got = propagate(line(size, 0, 0), None, np.full(size, 1 / size), times, np.ones((size, 1)), 1e-10, False)
+    assert_close(got.accumulated[:, 0], times, 1e-13)
+
+
 def test_a_steady_state_is_detected():
     assert "steady-state detection" in solved(fast_units(5), [0.1, 100], [1])
 
@@ -131,6 +137,10 @@ def test_stiff_chains_over_long_horizons(parts, times, watched):
     assert "Krylov" in solved(parts, times, watched)
 
 
+def test_a_slow_mode_that_starts_below_rounding():
+    solved([as_rates([[0, 1e-26, 1e-9], [0, 0, 1e-14], [0, 0, 0]]), *FAST], [1e14], [1, 2])
+
+
 def test_the_far_tail_of_a_stiff_diffusion():
     assert "implicit uniformisation" in solved([line(100, 1, 1), unit(1e4, 2e4)], [60, 70], [0, 99])
 
@@ -158,7 +168,7 @@ def test_an_oscillation_that_cannot_be_followed_is_refused():
     with pytest.raises(NotConverged, match="oscillates"):
         solved([ring(40, ALMOST), unit(1e-8, 2e-8)], [10**9], [0], is_discrete=True)
     with pytest.raises(NotConverged, match="oscillates"):
-        solved([ring(1000, 1), unit(100, 200)], [1e5], [1])
+        solved([ring(600, 1), unit(100, 200)], [6e4], [1])
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 """An Arnoldi basis for R = (I − hQ)⁻¹, and how far the transient that it gives can be trusted.
 
-The error has three parts: the change over the last two vectors added, the effect of the solves' own errors, and
-any fast oscillation that may have been taken for a decay.
+The error has three parts: the change over the last two vectors added, the effect of rounding and of the
+solves, and any fast oscillation that may have been taken for a decay.
 """
 
 import math
@@ -69,7 +69,8 @@ class Arnoldi:
         self._hessenberg = np.zeros((capacity + 1, capacity))
         self._seen, self._sizes = np.zeros((2, 2, capacity + 1, columns.own.shape[1]))
         self._solve_errors = np.zeros(capacity)
-        self._count, self._leftover, self._is_complete = 0, math.inf, False
+        self._count, self._leftover = 0, math.inf
+        self._is_complete = self._is_exhausted = False
         self._store(start / self._scale)
         self._absorb(*first)
 
@@ -79,7 +80,7 @@ class Arnoldi:
         while True:
             if self._completes(times, tolerance):
                 return True
-            is_last = not self._leftover or self._count == len(self._solve_errors)
+            is_last = self._is_exhausted or self._count == len(self._solve_errors)
             # A check costs more than a solve of a thin chain, so a large basis is checked less often.
             if is_last or self._count % (1 + self._count // 16) == 0:
                 _, change, noise, oscillation = self.assess(times)
@@ -111,12 +112,11 @@ class Arnoldi:
         return self._basis[: self._count] * (self._scale * mass)
 
     def _completes(self, times: Floats, tolerance: float) -> bool:
-        """If the last image lies in the basis, but for a trifle in every state, the trifle is one more solve error."""
+        """If the last image lies in the basis but for a trifle in each state, that is a solve error."""
         self._is_complete = self._leftover < tolerance
-        if self._is_complete and self._leftover:
+        if self._is_complete:
             self._is_complete = bool((self.assess(times).errors <= tolerance / 3).all())
-            return self._is_complete
-        return False
+        return self._is_complete
 
     def _store(self, scaled: Floats) -> None:
         self._basis[self._count] = scaled
@@ -127,16 +127,19 @@ class Arnoldi:
     def _absorb(self, image: Floats, error: float) -> None:
         """Take in the image of the newest vector. Gram–Schmidt needs two passes to be orthogonal."""
         column, self._count = self._count, self._count + 1
-        basis, rest = self._basis[: self._count], image / self._scale
+        basis, rest, lengths = self._basis[: self._count], image / self._scale, []
         for _ in range(2):
             overlaps = basis @ rest
             rest -= overlaps @ basis
             self._hessenberg[: self._count, column] += overlaps
-        length = self._hessenberg[self._count, column] = np.linalg.norm(rest)
+            lengths.append(np.linalg.norm(rest))
+        self._hessenberg[self._count, column] = lengths[1]
         self._solve_errors[column] = error
+        # If the second pass takes most of what is left, that was rounding, and there is no new direction.
+        self._is_exhausted = not lengths[1] > lengths[0] / 100
         with np.errstate(over="ignore"):
             self._leftover = float(np.max(np.abs(rest * self._scale) / (np.abs(image) + TINY)))
-        self._store(rest / (length or 1))
+        self._store(rest / (lengths[1] or 1))
 
     def assess(self, times: Floats) -> Assessment:
         count, shift, is_discrete = self._count, self._resolvent.shift, self._resolvent.is_discrete
@@ -144,24 +147,33 @@ class Arnoldi:
             "The transient", operations=100 * len(times) * count**2, memory=400 * len(times) * (count + 2)
         )
         seen, sizes = Columns(*self._seen[:, :count]), Columns(*self._sizes[:, :count])
-        hessenberg = self._hessenberg[: count + 1, :count]
+        hessenberg, masses = self._hessenberg[: count + 1, :count], sizes.own[:, 0]
         with np.errstate(all="ignore"):
             coefficients = ritz.coefficients(hessenberg, count, shift, times, is_discrete)
             floor = TINY * np.tile(self._columns.own.max(axis=0), 2) + 1e-307
             values = np.maximum(np.hstack(seen.series(coefficients)), floor)
+
+            def distance(matrix: Floats, used: int) -> Floats:
+                other = ritz.coefficients(matrix, used, shift, times, is_discrete)
+                moved = Coefficients(*np.subtract(coefficients, other))
+                columns = (np.abs(np.hstack(seen.series(moved))) / values).max(axis=1)
+                return np.asarray(np.maximum(columns, np.abs(moved.values) @ masses))
+
             change = np.zeros(len(times))
+            if not (self._is_complete or self._is_exhausted):
+                change = np.maximum(distance(hessenberg, count - 1), distance(hessenberg, count - 2))
+            noise = self._noise(coefficients, sizes, values, times) + distance(ritz.jolted(hessenberg), count)
             oscillation = ritz.hidden_oscillation(
-                hessenberg, self._solve_errors.max(), shift, times, is_discrete, sizes.own[:, 0]
+                hessenberg, self._solve_errors.max(), shift, times, is_discrete, masses
             )
-            for fewer in () if self._is_complete else (count - 1, count - 2):
-                before = ritz.coefficients(hessenberg, fewer, shift, times, is_discrete)
-                moved = Coefficients(*np.subtract(coefficients, before))
-                change = np.maximum(change, (np.abs(np.hstack(seen.series(moved))) / values).max(axis=1))
-                change = np.maximum(change, np.abs(moved.values) @ sizes.own[:, 0])
-            shares = self._solve_errors[:count].copy()
-            shares[-1] += self._leftover if self._is_complete else 0
-            errors = Coefficients(*(np.abs(coefficients) * shares))
-            # An error in R is met once for each shift in the time, and once for each factor e of decay.
-            repeats = 1 + times / shift - np.log(np.minimum(values[:, 0], 1))
-            noise = repeats * (np.hstack(sizes.series(errors)) / values).max(axis=1)
         return Assessment(coefficients, *np.nan_to_num([change, noise, oscillation], nan=1e300, posinf=1e300))
+
+    def _noise(self, coefficients: Coefficients, sizes: Columns, values: Floats, times: Floats) -> Floats:
+        """An error in R is met once for each shift in the time, and once for each factor e of decay."""
+        shares = self._solve_errors[: self._count].copy()
+        shares[-1] += self._leftover if self._is_complete else 0
+        now, integrals, second = np.abs(coefficients) * shares
+        repeats = 1 + times[:, None] / self._resolvent.shift
+        decay = -np.log(np.minimum(values[:, :1], 1))
+        errors = Coefficients(now * (repeats + decay), integrals * repeats, second * repeats)
+        return np.asarray((np.hstack(sizes.series(errors)) / values).max(axis=1))

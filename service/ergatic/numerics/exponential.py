@@ -187,7 +187,7 @@ def _reserve(size: int, columns: int, rows: int, levels: int) -> float:
 
 
 def _in_rounds(levels: int, cost: float, run: Callable[[int, int, bool], int]) -> int:
-    """Call `run(first level, count, is settled)` over all levels. Returns the squares that changed anything."""
+    """Call `run(first level, count, is settled)` over all levels, and add up the changes that it counts."""
     each = max(1, int(_OPERATIONS_BETWEEN_CHECKPOINTS / cost))
     squares = 0
     for level in range(0, levels, each):

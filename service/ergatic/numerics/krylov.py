@@ -1,11 +1,11 @@
 """Transients of a large stiff chain by the shift-and-invert Arnoldi method.
 
-R = (I − hQ)⁻¹, with h a fraction of the horizon, shrinks the fast modes to nothing and keeps the slow ones apart,
-so a few vectors p, pR, pR², … span the whole transient, however large rate × time is. Each product with R is a
-`LeakySystem` solve, which keeps rates of 1e-17 beside 1.
+R = (I − hQ)⁻¹, with h a fraction of the horizon, shrinks the fast modes to nothing and keeps the slow ones
+apart, so a few vectors p, pR, pR², … span the whole transient, however large rate × time is. Each product
+with R is a `LeakySystem` solve, which keeps rates of 1e-17 beside 1.
 
-The error is an estimate. It is relative for the observed and accumulated columns; for single states it is relative
-to their total.
+The error is an estimate. It is relative for the observed and accumulated columns; for single states it is
+relative to their total.
 """
 
 from typing import NamedTuple
@@ -51,7 +51,8 @@ def by_krylov(
 ) -> Propagated | Miss:
     """The last time, and as many before it as come out right at no further cost.
 
-    A column that only part of the chain can reach may decay far below the rest, and gets a basis on that part.
+    A column that only part of the chain can reach may decay far below the rest, and gets a basis on that
+    part.
     """
     parts = _upstream_parts(chain, initial, weights)
     others = weights.copy()

@@ -1,8 +1,9 @@
 """A large chain over a horizon of very many jumps.
 
-Uniformisation runs until the fast modes have died out. If the live states then all change at one common rate, the
-rest is known: from a·p ≤ pQ ≤ b·p in every state follows exp(at) p ≤ p(t) ≤ exp(bt) p. This holds for a steady
-state and for a steady drain alike, and a slow drift cannot pass for either. Otherwise a Krylov method takes over.
+Uniformisation runs until the fast modes have died out. If the live states then all change at one common rate,
+the rest is known: from a·p ≤ pQ ≤ b·p in every state follows exp(at) p ≤ p(t) ≤ exp(bt) p. This holds for a
+steady state and for a steady drain alike, and a slow drift cannot pass for either. Otherwise a Krylov method
+takes over.
 """
 
 import math
@@ -27,7 +28,7 @@ KRYLOV_STEPS = 20_000
 _WORTH_MANY_SOLVES = 500_000
 _MOST_WARM_UPS = 4
 _NEGLIGIBLE = 1e-280
-_SHARE = 0.7
+_SHARE = 0.9
 """Of the tolerance. The rest is for the steps before."""
 
 
@@ -49,7 +50,7 @@ class LongHorizon:
         self._is_discrete = stepper.stay is not None
 
     def run(self, initial: Floats, times: Floats, round_number: int = 1) -> Propagated:
-        steps = 2 ** (round_number - 1) * min(WARM_UP_STEPS, max(50, self._tolerance / EPSILON // 10))
+        steps = 2 ** (round_number - 1) * min(WARM_UP_STEPS, max(50, self._tolerance / EPSILON // 50))
         span = steps / self._stepper.rate
         if times[-1] <= 1.5 * span:
             return self._stepped(initial, times, self._keep_states)
@@ -165,7 +166,7 @@ def _refusal(miss: Miss) -> NotConverged:
         )
     reached = f"reached a relative error of {miss.error:.1e}" if miss.error < 0.1 else "did not converge"
     return NotConverged(
-        f"{opening} The implicit methods {reached}. Raise `tolerance`, or leave out the times at which a label "
-        "or reward is still vanishingly small.",
+        f"{opening} The implicit methods {reached}. Raise `tolerance`, or leave out the times at which "
+        "a label or reward is still vanishingly small.",
         "/tolerance",
     )

@@ -1,4 +1,4 @@
-"""The distribution of a chain with constant rates at given times, by the cheapest method that is accurate enough.
+"""The transient of a chain with constant rates, by the cheapest method that is accurate enough.
 
 Squaring and uniformisation give every state to relative accuracy. The long-horizon method gives that for the
 observed and accumulated columns, and absolute accuracy for single states. A method that misses the tolerance
@@ -65,7 +65,7 @@ def propagate(
     tolerance: float,
     keep_states: bool = True,
 ) -> Propagated:
-    """`initial` is not negative, `times` ascend, and `weights` has one row a state and any number of columns."""
+    """`initial` is not negative, `times` ascend, and `weights` has a row for each state."""
     initial, times, weights = (np.ascontiguousarray(each, dtype=float) for each in (initial, times, weights))
     size = len(initial)
     if (

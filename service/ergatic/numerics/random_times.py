@@ -1,11 +1,11 @@
-"""Transients of a large stiff chain from its distributions at random times. Slow, but no vector is ever signed.
+"""Transients of a large stiff chain from its distributions at random times. No vector is ever signed.
 
-With R = (I − hQ)⁻¹, the vector p Rᵏ is the distribution after k exponential delays of mean h: that at time kh,
-blurred by h√k. A filter over neighbouring k takes the blur out. It is a Gaussian times a Hermite series, whose
-generating function matches exp(Qt), as a function of log R, to order `_DEGREE`.
+With R = (I − hQ)⁻¹, the vector p Rᵏ is the distribution after k exponential delays of mean h: that at time
+kh, blurred by h√k. A filter over neighbouring k takes the blur out. It is a Gaussian times a Hermite series,
+whose generating function matches exp(Qt), as a function of log R, to order `_DEGREE`.
 
-A result that changes by a factor e^κ over the horizon, such as the far tail of a diffusion, needs about 2κ² solves.
-The error is an estimate: the share of the highest orders, plus the effect of the solves' own errors.
+A result that changes by a factor e^κ over the horizon, such as the far tail of a diffusion, needs about 2κ²
+solves. The error is an estimate: the share of the highest orders, plus the effect of the solves' own errors.
 """
 
 import math
@@ -28,7 +28,7 @@ _VARIANCE = 3
 _REACH = 13
 """Standard deviations of the Gaussian that count."""
 _DELAYS = (600, 2400, 9600, 38400)
-"""The numbers of delays in the earliest time that are tried. The first lets the whole filter fit above k = 0."""
+"""The delays in the earliest time, as they are tried. The first lets the whole filter fit above k = 0."""
 _MOST_EDGE_VISITS = 5e9
 _RANGE = 2
 _BLOCK_VALUES = 2**21
@@ -81,7 +81,7 @@ class _Filter:
 
 
 def _unit_exponent(shift: float, is_discrete: bool) -> Floats:
-    """The series in u = log r of the logarithm of what a time h does to the mode whose eigenvalue in R is r."""
+    """The logarithm of what a time h does to a mode, as a series in the logarithm of its eigenvalue in R."""
     series = np.array([0.0] + [-((-1) ** order) / math.factorial(order) for order in range(1, _DEGREE + 1)])
     if not is_discrete:
         return series
@@ -105,25 +105,25 @@ class _Delays:
     """The vectors p Rᵏ for k = 1, 2, …"""
 
     def __init__(self, rates: Rates, initial: Floats, shift: float, count: int, tolerance: float) -> None:
-        self._count, self._asked = count, max(tolerance / (4 * count), 16 * EPSILON)
+        self._count, self._asked = count, max(tolerance / (4 * count), EPSILON)
         self._system = LeakySystem(rates, np.full(len(initial), 1 / shift), self._asked)
-        self._vector, self._mass, self._is_steady = initial, initial.sum(), False
+        self._vector, self._mass, self._change = initial, initial.sum(), math.inf
         self.solve_error = 4 * EPSILON
 
     def following(self) -> Floats:
-        if not self._is_steady:
+        if self._change > self._asked:
             budget.checkpoint()
             vector, accuracy = self._system.occupancy(self._vector)
             vector = vector * (self._mass / vector.sum())
             vector[vector < NEGLIGIBLE] = 0
             self.solve_error = max(self.solve_error, accuracy.error)
-            self._is_steady = bool((np.abs(vector - self._vector) <= self._asked * vector + 1e-300).all())
+            self._change = float(np.max(np.abs(vector - self._vector) / (vector + NEGLIGIBLE)))
             self._vector = vector
         return self._vector
 
     def drift(self) -> float:
-        """Rounding adds up like a random walk, but an iteration that stops short errs the same way each time."""
-        bias = self._asked if self._is_steady else min(self._asked, self.solve_error)
+        """Rounding adds up like a random walk; an iteration that stops short errs alike each time."""
+        bias = max(self._change if self._change <= self._asked else 0, min(self._asked, self.solve_error))
         return max(4 * math.sqrt(self._count) * self.solve_error, self._count * bias)
 
 
@@ -159,5 +159,7 @@ def _filtered(
     with np.errstate(over="ignore"):
         truncation = float(np.max(np.abs(sizes[1]) / levels, initial=np.abs(states[1]).sum(axis=1).max()))
         cancellation = float(np.max(sizes[2] / levels, initial=100)) * delays.solve_error
-    accuracy = Accuracy(_METHOD, truncation + cancellation + delays.drift())
-    return Propagated(np.maximum(states[0], 0), *signed[0], accuracy), delays.drift() < tolerance
+    accuracy = Accuracy(_METHOD, 4 * truncation + cancellation + delays.drift())
+    return Propagated(
+        np.maximum(states[0], 0), signed[0, 0], signed[0, 1], accuracy
+    ), delays.drift() < tolerance

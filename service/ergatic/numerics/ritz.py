@@ -8,7 +8,7 @@ import math
 import numpy as np
 from scipy.linalg import schur, solve_triangular
 
-from ergatic.numerics.arrays import Floats
+from ergatic.numerics.arrays import EPSILON, Floats
 from ergatic.numerics.modes import Coefficients, Complexes, follow
 
 _SLOW = 1e-3
@@ -34,6 +34,12 @@ def coefficients(
         return Coefficients(*(padded + math.nan))
     padded[:, :, :count] = follow(generator, turn[0].conj(), turn, times, is_discrete)
     return Coefficients(*padded)
+
+
+def jolted(hessenberg: Floats) -> Floats:
+    """Changed a little more than by rounding, which shows up a result that rests on a tiny entry."""
+    jolts = np.random.default_rng(0).choice([-4 * EPSILON, 4 * EPSILON], hessenberg.shape)
+    return np.asarray(hessenberg + np.triu(jolts, -1) * np.abs(hessenberg).max())
 
 
 def hidden_oscillation(

@@ -1,7 +1,8 @@
-"""When a chain with constant rates has come within a given total-variation distance of its long-run distribution.
+"""When a chain with constant rates has come within a total-variation distance of its limit.
 
 That distance never grows, so the time is the one root of a falling function. The deviation from the limit is
-scaled up again whenever it has shrunk a hundredfold, so a distance of 1e-30 is found as accurately as one of 0.01.
+scaled up again whenever it has shrunk a hundredfold, so a distance of 1e-30 is found as accurately as one of
+0.01.
 """
 
 import math
@@ -52,7 +53,7 @@ def settling_time(
             deviation, elapsed = search.centred(later), elapsed + span
             span *= _GROWTH if _size(later) > size / 1.5 else 1
     raise NotConverged(
-        f"The chain does not come within {distance:g} of its limit by the time {_LATEST:g}. Raise `settling_tolerance`.",
+        f"The chain is not within {distance:g} of its limit by t = {_LATEST:g}. Raise `settling_tolerance`.",
         "/settling_tolerance",
     )
 
@@ -81,7 +82,7 @@ class _Search:
             ).probabilities[0]
             for part, size in _parts(deviation)
         )
-        return excess - lack
+        return np.asarray(excess - lack)
 
     def centred(self, deviation: Floats) -> Floats:
         """Without the rounding that has a limit of its own, and so would never die out."""
@@ -95,8 +96,10 @@ class _Search:
         return deviation - (above - below)
 
     def lasting_distance(self, deviation: Floats) -> float:
-        """A lower bound for all time: the phases of a periodic class keep what they have, and pass it round."""
-        uneven = sum(_size(np.bincount(phases, deviation[members])) for members, phases in self._cycles)
+        """A lower bound for all time: the phases of a periodic class only pass round what they have."""
+        uneven = sum(
+            _size(np.bincount(phases, deviation[members]).astype(float)) for members, phases in self._cycles
+        )
         return uneven - _size(deviation[self._transient])
 
     def is_shortest(self, span: float) -> bool:

@@ -202,6 +202,7 @@ def climb(
 ) -> int:
     """As `double`; but first each step is applied to the rows whose time has that binary digit set."""
     rows = np.zeros(_BATCH, np.int64)
+    one = min(count, 1)  # Not a literal, for which `double` would be compiled again.
     changes = 0
     for _ in range(count):
         waiting = 0
@@ -215,7 +216,7 @@ def climb(
                 waiting = 0
         width *= 2.0
         if width <= times[-1]:
-            changed = double(matrix, gathered, np.int64(1), is_settled)
+            changed = double(matrix, gathered, one, is_settled)
             is_settled = changed == 0
             changes += changed
     return changes

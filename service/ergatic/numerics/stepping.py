@@ -1,8 +1,9 @@
 """Repeated products of a row vector with P = I + Q/q, or with the P of a discrete chain.
 
 Each state pulls from its sources, so threads never write to the same place. Where neighbouring states have
-sources at the same distances, as in plants and queues, `LANES` states are served at once by vector instructions;
-their rows of chances mostly repeat, and are stored once. Any other chain is served edge by edge.
+sources at the same distances, as in plants and queues, `LANES` states are served at once by vector
+instructions; their rows of chances mostly repeat, and are stored once. Any other chain is served edge by
+edge.
 """
 
 from collections.abc import Callable, Generator
@@ -46,7 +47,7 @@ class Stepper:
         budget.reserve("Uniformisation", operations=20 * edges, memory=24 * edges + 120 * size)
         self.rates, self.stay = rates, stay
         self.exit_rates: Floats = rates @ np.ones(size)
-        self.rate = fastest_rate(rates, stay) or 1.0
+        self.rate = fastest_rate(rates, stay) or NEGLIGIBLE
         if stay is None:
             # The margin keeps P aperiodic, and its diagonal free of cancellation.
             self.rate *= 1 + 1 / 64

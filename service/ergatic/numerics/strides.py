@@ -41,9 +41,10 @@ def smooth_stride(stepper: Stepper, vector: Floats, weights: Floats, tolerance: 
     for stride in range(1, _LONGEST_TRIED + 1):
         vectors = stepper.vectors(vector, _ORDER * stride + 1)[::stride]
         ripple, allowed = _DIFFERENCE @ vectors, max(tolerance / 1000, 8 * EPSILON)
-        # A column that is still far out in the tail of the distribution is not smooth yet, and need not be.
         levels = np.abs(_DIFFERENCE) @ vectors @ sizes
-        is_steady = (vectors[-1] + vectors[-2]) @ sizes < 2 * (vectors[0] + vectors[1]) @ sizes
+        # A column that is still growing or dying fast is not smooth, and need not be.
+        early, late = (vectors[0] + vectors[1]) @ sizes, (vectors[-2] + vectors[-1]) @ sizes
+        is_steady = (late < 2 * early) & (early < 2 * late)
         if np.abs(ripple).sum() <= allowed and (np.abs(ripple @ sizes) <= allowed * levels)[is_steady].all():
             return stride
     return None

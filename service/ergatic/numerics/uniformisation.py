@@ -1,8 +1,8 @@
 """Transients of a sparse chain, one step of P = I + Q/q at a time, where q is the largest exit rate.
 
 p(t) = Σ Poisson(k; qt) p(0) Pᵏ, and in discrete time just p(0) Pᵗ. One pass over k serves all times. No term
-is negative, so each state keeps its relative accuracy; rounding adds up to one unit of precision a step. The sum
-ends when the bound on its tail is small beside every result, however tiny that result is.
+is negative, so each state keeps its relative accuracy; rounding adds up to one unit of precision a step. The
+sum ends when the bound on its tail is small beside every result, however tiny that result is.
 """
 
 import math
@@ -60,6 +60,9 @@ def by_uniformisation(
                 break
         totals = sums.totals[:, None]
         accumulated = sums.accumulated / totals / stepper.rate
+        # These times are too short to give any weight to a first jump.
+        is_instant = sums.means < TINY
+        accumulated[is_instant] = times[is_instant, None] * sums.observed[is_instant]
     check_finite(accumulated)
     sums.probabilities /= totals[-len(sums.probabilities) :]
     error = truncation + EPSILON * (16 + block.first + length)
@@ -68,7 +71,7 @@ def by_uniformisation(
 
 
 class _Sums:
-    """For each time, the sums over k so far. They are divided by `totals`, the sum of the weights, at the end."""
+    """For each time, the sums over k so far. At the end they are divided by `totals`, that of the weights."""
 
     def __init__(self, means: Floats, is_discrete: bool, size: int, columns: int, keep_states: bool) -> None:
         rows = len(means) if keep_states else 1
@@ -102,7 +105,7 @@ class _Sums:
         return series
 
     def truncation(self, done: int, largest: Floats, every_state: bool) -> float:
-        """A bound on the relative error of ending after `done` terms. `largest` is each column's largest weight."""
+        """A bound on the relative error of ending after `done` terms, from each column's largest weight."""
         if done <= self.means[-1]:
             return math.inf
         means = self.means[self._active]

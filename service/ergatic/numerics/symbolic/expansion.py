@@ -1,11 +1,11 @@
 """Poles and partial fractions of a transform, and so its inverse as a sum of modes.
 
-Multiplicities come from exact factorisation. The rest is ball arithmetic, at a precision that is raised until every
-number is known to hundreds of digits or cannot be told from 0.
+Multiplicities come from exact factorisation. The rest is ball arithmetic, at a precision that is raised until
+every number is known to hundreds of digits or cannot be told from 0.
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from flint import acb, acb_poly, arb, ctx, fmpq_poly
 
@@ -57,7 +57,7 @@ def expand(transform: Transform, is_discrete: bool) -> Expansion:
 
 
 def merged(modes: list[Mode], closeness: float, accuracy: float) -> list[Mode]:
-    """Modes that lie within this share of their decay rate of each other, as one mode with a longer polynomial.
+    """Modes that differ by less than this share of their decay rate, as one with a longer polynomial.
 
     Their coefficients are huge and of opposite signs; those of the sum are not.
     """
@@ -75,7 +75,7 @@ def _expansion(transform: Transform, is_discrete: bool) -> Expansion:
     roots = [
         Root(_cleaned(value), multiplicity)
         for factor, multiplicity in transform.determinant.factor()[1]
-        for value, _ in factor.complex_roots()
+        for value, _ in cast("list[tuple[acb, int]]", factor.complex_roots())
     ]
     roots.sort(
         key=lambda root: (
