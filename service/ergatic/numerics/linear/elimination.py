@@ -96,17 +96,17 @@ def _assemble(
         while high - low > 1:
             middle = (low + high) >> 1
             low, high = (middle, high) if blocks[middle] <= i else (low, middle)
+        own_start, own_stop = fronts[front_of[i]], fronts[front_of[i] + 1]
         for edge in range(np.int64(starts[state]), np.int64(starts[state + 1])):
-            j, slot = places[targets[edge]], 2 * half + i
-            if j >= blocks[low]:
+            j, slot = places[uint64(targets[uint64(edge)])], 2 * half + i
+            if own_start <= j < own_stop:
+                slot = offsets[uint64(min(i, j))] + half * (j < i) + abs(i - j) - 1
+            elif j >= blocks[low]:
                 pivot = min(i, j)
                 front = front_of[pivot]
-                slot = offsets[pivot] + half * (j < i) + abs(i - j) - 1
-                if max(i, j) >= fronts[front + 1]:
-                    after = member_starts[front] + pivot - fronts[front] + 1
-                    slot += (
-                        _locate(members, after, member_starts[front + 1], max(i, j)) - after - abs(i - j) + 1
-                    )
+                after = member_starts[front] + pivot - fronts[front] + 1
+                slot = offsets[pivot] + _locate(members, after, member_starts[front + 1], max(i, j)) - after
+                slot += half * (j < i)
             add(factors, slot, rates, edge)
 
 

@@ -60,7 +60,9 @@ def sparse_plan(rows: Rows, labels: Integers, limit: float) -> Plan | None:
     size, edges = len(labels), len(rows.indices)
     budget.reserve("Ordering the states", operations=40 * edges + 300 * size, memory=40 * edges + 250 * size)
     counts = np.bincount(labels).astype(np.float64)
-    is_inner = labels.repeat(np.diff(rows.indptr)) == labels[rows.indices]
+    is_inner = np.ones(edges, dtype=np.bool_)
+    if len(counts) > 1:
+        is_inner = labels.repeat(np.diff(rows.indptr)) == labels[rows.indices]
     if counts.max() <= _SMALL_CLASS or np.count_nonzero(is_inner) >= _DENSE_SHARE * (counts @ counts):
         plan = _planned(labels, labels, np.zeros(size + 1, dtype=np.int32), rows.indices[:0])
     else:
