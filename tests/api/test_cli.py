@@ -1,3 +1,4 @@
+import csv
 import json
 import sys
 
@@ -95,3 +96,13 @@ def test_the_examples_are_listed(ergatic):
     assert {line.split()[0] for line in ergatic("examples")[1].splitlines() if line.strip()} >= set(
         all_examples()
     )
+
+
+@pytest.mark.parametrize("name", {each.analysis: name for name, each in all_examples().items()}.values())
+def test_every_table_can_be_had_as_csv(ergatic, name):
+    analysis, request = all_examples()[name].analysis, json.dumps(all_examples()[name].request)
+    code, output, errors = ergatic("run", analysis, "a.json", "--csv", a_json=request)
+    assert code == 0, errors
+    if analysis not in ("import", "export"):
+        header, *rows = csv.reader(output.splitlines())
+        assert {len(row) for row in rows} == {len(header)}

@@ -175,3 +175,11 @@ def test_a_row_that_comes_to_exceed_one_is_named():
     assert_close(sum(probabilities(model, [6])[0]), 1)
     with pytest.raises(InvalidRequest, match=r"from 'a' is above 1 at t = 6: 1\.1"):
         probabilities(model, [7])
+
+
+@pytest.mark.parametrize("times", [np.linspace(0, 7, 300), np.linspace(0, 2.5, 300) ** 2])
+def test_every_time_of_a_dense_grid_is_as_accurate_as_the_last(times):
+    model = graph(("a", "b", "2*t"), ("b", "c", "2*t"), labels={"a": ["a"]})
+    answer = call(transient, model=model, times=times.tolist())
+    assert_close([row[1] for row in answer["probabilities"]], times**2 * np.exp(-(times**2)))
+    assert_close(answer["time_in_labels"]["a"], [ROOT_PI / 2 * math.erf(time) for time in times])

@@ -92,10 +92,9 @@ class Expression:
 
     def __mul__(self, other: "Expression | float") -> "Expression":
         other = lift(other)
-        if self.is_number(0) or other.is_number(0):
-            return ZERO
-        if self.is_number(1) or other.is_number(1):
-            return other if self.is_number(1) else self
+        for factor, rest in ((self, other), (other, self)):
+            if factor.op == "number" and factor.value in (0, 1):
+                return rest if factor.value else ZERO
         return apply("multiply", self, other)
 
     def __truediv__(self, other: "Expression | float") -> "Expression":

@@ -45,6 +45,10 @@ class Scope:
 
     def _resolve(self, wanted: str) -> Expression:
         """Depth first with a stack of our own, since definitions may be chained thousands deep."""
+        if wanted not in self._nodes and isinstance(given := self._sources[wanted][0], float):
+            self._nodes[wanted] = Expression("parameter", (number(given),), wanted)
+        if wanted in self._nodes:
+            return self._nodes[wanted]
         stack = [wanted]
         path: dict[str, None] = {}
         while stack:

@@ -26,6 +26,8 @@ class Domain(Enum):
     PROBABILITY = (0.0, 1.0)
     WHOLE = (1 - SUM_TOLERANCE, 1 + SUM_TOLERANCE)
 
+    __hash__ = object.__hash__  # Enum's own is written in Python, and would slow every small request.
+
     def admit(self, values: float | Floats) -> Floats:
         """The values, with NaN for each that is not allowed. A probability may be out by rounding."""
         low, high = self.value

@@ -11,55 +11,60 @@ from ergatic.formats.cells import Cell, csv_text
 from ergatic_schemas.common import Response
 
 _Fields: TypeAlias = Mapping[str, Any]
-_Columns: TypeAlias = list[tuple[str, Sequence[Cell]]]
+Columns: TypeAlias = list[tuple[str, Sequence[Cell]]]
 _NOT_RESULTS = {"solver", "warnings", "time_unit", "model", "duration_fits"}
 _NOT_SERIES = {"states", "times", "step_edges"}
 
 
+def table_of(response: Response) -> Columns | None:
+    """None if the analysis has no table, and empty if this response leaves it out."""
+    table = _TABLES.get(type(response).__name__.removesuffix("Response"))
+    return None if table is None else table(response.model_dump(exclude=_NOT_RESULTS))
+
+
 def as_csv(response: Response) -> str | None:
     """None if the response has no table. Where its table is left out, its single numbers make one row."""
-    table = _TABLES.get(type(response).__name__.removesuffix("Response"))
-    if table is None:
+    columns = table_of(response)
+    if columns is None:
         return None
-    fields = response.model_dump(exclude=_NOT_RESULTS)
-    columns = table(fields) or [
-        (name, [value]) for name, value in _leaves(fields) if not isinstance(value, list)
-    ]
+    if not columns:
+        fields = leaves(response.model_dump(exclude=_NOT_RESULTS))
+        columns = [(name, [value]) for name, value in fields if not isinstance(value, list)]
     budget.reserve("The table", operations=1500 * sum(len(cells) for _, cells in columns))
     return csv_text([[name for name, _ in columns], *zip(*(cells for _, cells in columns), strict=True)])
 
 
-def _leaves(fields: _Fields, prefix: str = "") -> Iterator[tuple[str, Any]]:
+def leaves(fields: _Fields, prefix: str = "") -> Iterator[tuple[str, Any]]:
     """Nested members under dotted names, such as labels.up."""
     for name, value in fields.items():
         if isinstance(value, dict):
-            yield from _leaves(value, f"{prefix}{name}.")
+            yield from leaves(value, f"{prefix}{name}.")
         else:
             yield prefix + name, value
 
 
-def _vectors(fields: _Fields, **sources: str) -> _Columns:
+def _vectors(fields: _Fields, **sources: str) -> Columns:
     """Heading → field. Empty if fewer than two of the fields are there."""
     columns = [(heading, fields[name]) for heading, name in sources.items() if fields.get(name) is not None]
     return columns if len(columns) > 1 else []
 
 
-def _records(records: Sequence[_Fields]) -> _Columns:
-    rows = [dict(_leaves(record)) for record in records]
+def _records(records: Sequence[_Fields]) -> Columns:
+    rows = [dict(leaves(record)) for record in records]
     names = dict.fromkeys(name for row in rows for name, value in row.items() if not isinstance(value, list))
     return [(name, [row.get(name) for row in rows]) for name in names]
 
 
-def _by_state(rows: Sequence[Sequence[Cell]], states: Sequence[str], prefix: str = "") -> _Columns:
+def _by_state(rows: Sequence[Sequence[Cell]], states: Sequence[str], prefix: str = "") -> Columns:
     return [(prefix + state, cells) for state, cells in zip(states, zip(*rows, strict=True), strict=True)]
 
 
-def _series(fields: _Fields) -> _Columns:
+def _series(fields: _Fields) -> Columns:
     """A row a time. The states' probabilities are headed by the states' names alone."""
     if not fields.get("times"):
         return []
-    columns: _Columns = [("time", fields["times"])]
-    for name, value in _leaves(fields):
+    columns: Columns = [("time", fields["times"])]
+    for name, value in leaves(fields):
         if name in _NOT_SERIES or not isinstance(value, list) or len(value) != len(fields["times"]):
             continue
         if isinstance(value[0], list):
@@ -69,7 +74,7 @@ def _series(fields: _Fields) -> _Columns:
     return columns
 
 
-def _with_matrix(fields: _Fields, **sources: str) -> _Columns:
+def _with_matrix(fields: _Fields, **sources: str) -> Columns:
     columns = _vectors(fields, state="states", **sources)
     return (
         columns + _by_state(fields["matrix"], fields["states"], "to.")
@@ -78,7 +83,7 @@ def _with_matrix(fields: _Fields, **sources: str) -> _Columns:
     )
 
 
-def _sweep(fields: _Fields) -> _Columns:
+def _sweep(fields: _Fields) -> Columns:
     points = product(*(fields["grid"][name] for name in fields["parameters"]))
     return [
         *zip(fields["parameters"], zip(*points, strict=True), strict=True),
@@ -89,7 +94,7 @@ def _sweep(fields: _Fields) -> _Columns:
     ]
 
 
-def _by_key(fields: _Fields, heading: str, **sources: str) -> _Columns:
+def _by_key(fields: _Fields, heading: str, **sources: str) -> Columns:
     keys = list(fields[next(iter(sources.values()))])
     return [
         (heading, keys),
@@ -97,21 +102,21 @@ def _by_key(fields: _Fields, heading: str, **sources: str) -> _Columns:
     ]
 
 
-def _adequacy(fields: _Fields) -> _Columns:
+def _adequacy(fields: _Fields) -> Columns:
     periods = _vectors(
         fields, probability_short="probability_short_by_period", shortfall="shortfall_by_period"
     )
     return list(fields.get("outage_table", {}).items()) or periods
 
 
-def _outcomes(fields: _Fields) -> _Columns:
+def _outcomes(fields: _Fields) -> Columns:
     if "probabilities" not in fields:
         return []
     columns = _vectors(fields, outcome="outcomes", value="values", probability="probabilities")
     return columns or [("probability", fields["probabilities"])]
 
 
-def _formulas(fields: _Fields) -> _Columns:
+def _formulas(fields: _Fields) -> Columns:
     formulas = [
         *zip(fields.get("states", []), fields.get("probabilities", []), strict=False),
         *(
@@ -123,7 +128,7 @@ def _formulas(fields: _Fields) -> _Columns:
     return [("of", [name for name, _ in formulas]), ("formula", [each["text"] for _, each in formulas])]
 
 
-_TABLES: dict[str, Callable[[_Fields], _Columns]] = {
+_TABLES: dict[str, Callable[[_Fields], Columns]] = {
     "Absorption": lambda fields: _vectors(fields, state="states", time_in_state="time_in_states"),
     "Adequacy": _adequacy,
     "Approximation": _series,

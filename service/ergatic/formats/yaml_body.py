@@ -1,7 +1,8 @@
 """A request written in YAML 1.2, in which 1e-9 is a number and `off` is a name."""
 
 from pydantic_core import PydanticSerializationError, to_json
-from ruamel.yaml import YAML, YAMLError
+from ruamel.yaml import YAML
+from ruamel.yaml.error import YAMLError
 
 from ergatic.errors import MalformedBody
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ergatic import budget
 from ergatic.chain.expression import ONE, ZERO, Expression, apply
 from ergatic.chain.scope import Scope
 from ergatic.chain.states import ListedStates
@@ -25,6 +26,7 @@ class NamedGraph:
         self.conditions: list[Formula] = []
         self._nodes: dict[str, list[Expression]] = {name: [] for name in fields}
         entries = [(field, *entry) for field in fields for entry in _entries(field, getattr(model, field))]
+        budget.reserve("The model's stages", operations=40_000 * len(entries), memory=6000 * len(entries))
         for _, name, value, pointer in entries:
             scope.declare(name, value, pointer)
         for field, name, value, pointer in entries:
@@ -50,22 +52,29 @@ class NamedGraph:
         self._arrows.append((source, target, rate, is_accident))
 
     def draft(self, names: list[str], up: list[str], **labels: list[str]) -> Draft:
-        states = ListedStates(names)
+        check_size(len(names), len(names) * len(labels) / 6)
+        places = {name: place for place, name in enumerate(names)}
         arrows = [
             (
-                states.position(source, "/model"),
-                states.position(target, "/model"),
-                Formula(rate, Domain.RATE, "/model", f"The rate from {source!r} to {target!r}"),
+                places[source],
+                places[target],
+                Formula(rate, Domain.RATE, "/model", f"The rate {source} → {target}"),
             )
             for source, target, rate, _ in self._arrows
         ]
         edges, self._order = edges_of(len(names), arrows)
-        check_size(len(names), len(names) * len(labels) / 6)
-        draft = Draft(False, states, edges, conditions=self.conditions)
-        for label, members in {"up": up, "down": list(set(names) - set(up)), **labels}.items():
-            draft.labels[label] = np.zeros(len(names), dtype=bool)
-            draft.labels[label][[states.position(name, "/model") for name in members]] = True
-        return draft
+        labels = {"up": up, "down": list(places.keys() - up), **labels}
+        masks = np.zeros((len(labels), len(names)), dtype=bool)
+        for row, members in enumerate(labels.values()):
+            for name in members:
+                masks[row, places[name]] = True
+        return Draft(
+            False,
+            ListedStates(names),
+            edges,
+            dict(zip(labels, masks, strict=True)),
+            conditions=self.conditions,
+        )
 
     def add_recovery(
         self, draft: Draft, accident_rates: list[Expression], repair_rates: list[Expression]

@@ -91,17 +91,20 @@ class Integrator:
         """Relative, over all calls so far."""
         return float(self._control[_ERROR]) + 4 * EPSILON * math.sqrt(self.steps)
 
-    def integrate(self, start: Floats, edges: Floats, is_flat: Mask, is_recorded: Mask) -> Floats:
+    def integrate(
+        self, start: Floats, edges: Floats, is_flat: Mask, is_recorded: Mask, joins: Mask | None = None
+    ) -> Floats:
         """The solution at each of `edges[1:]` that `is_recorded`. Each span must lie within a mesh piece.
 
-        On a span that `is_flat`, the factors are taken at its middle.
+        On a span that `is_flat`, the factors are taken at its middle. A span that `joins` the next lies in
+        the same piece, so that the two may be the halves of one step.
         """
         control = self._control
         control[[_TIME, _WIDTH, _IMPLICIT_FROM, _PATIENCE, _WAITED]] = edges[0], math.inf, 0, 1, 0
         vector, gathered = start.copy(), np.abs(start[self._system.dynamic :])
         records = np.empty((np.count_nonzero(is_recorded), len(start)))
         rows = np.where(is_recorded, np.cumsum(is_recorded) - 1, -1)
-        span = 0
+        span, joins = 0, np.zeros(len(rows), dtype=bool) if joins is None else joins & ~is_flat
         while span < len(rows):
             budget.reserve("The integration", operations=max(control[_OPERATIONS], self._setup.explicit_cost))
             span = _advance(
@@ -113,6 +116,7 @@ class Integrator:
                 gathered,
                 edges,
                 is_flat,
+                joins,
                 span,
                 rows,
                 records,
@@ -184,6 +188,13 @@ def _choose_method(setup: _Setup, control: Floats, fastest: float, remaining: fl
         control[_PATIENCE] = min(2 * control[_PATIENCE], 8.0)
 
 
+@lean
+def _record(vector: Floats, row: int, records: Floats) -> None:
+    if row >= 0:
+        for i in range(len(vector)):
+            records[row, i] = vector[i]
+
+
 @kernel
 def _advance(
     system: FluxSystem,
@@ -194,6 +205,7 @@ def _advance(
     gathered: Floats,
     edges: Floats,
     is_flat: Mask,
+    joins: Mask,
     span: int,
     rows: Integers,
     records: Floats,
@@ -226,12 +238,16 @@ def _advance(
                     return span
                 is_implicit, reached = True, min(stop, now * (1 + 4 * EPSILON) + 1e-300)
                 control[_STALLED] = 1.0
+            first = (reached - now) / 2
+            both = edges[span + 2] - now if reached == stop and joins[span] else math.inf
+            if both <= control[_WIDTH] and 0.4 <= (stop - now) / both <= 0.6:
+                first, reached = stop - now, edges[span + 2]
             width = reached - now
             nodes = IMPLICIT_NODES if is_implicit else EXPLICIT_NODES
             count = len(nodes)
             for j in range(count):
-                offsets[j] = nodes[j] * width
-                offsets[count + j], offsets[2 * count + j] = offsets[j] / 2, (width + offsets[j]) / 2
+                offsets[j], offsets[count + j] = nodes[j] * width, nodes[j] * first
+                offsets[2 * count + j] = first + nodes[j] * (width - first)
             if is_flat[span]:
                 for j in range(3 * count):
                     offsets[j] = (stop - edges[span]) / 2 - (now - edges[span])
@@ -242,7 +258,8 @@ def _advance(
                 band = np.empty((dynamic * STAGES, setup.band_width))
             unsettled = 0.0
             for trial in range(3):
-                source, part = trials[1] if trial == 2 else vector, width / 2 if trial else width
+                source = trials[1] if trial == 2 else vector
+                part = width if trial == 0 else first if trial == 1 else width - first
                 at_nodes = factors[trial * count :]
                 if is_implicit:
                     for i in range(dynamic):
@@ -266,15 +283,16 @@ def _advance(
                 control[_WIDTH] = proposed
                 continue
             # A step cut short by an edge says little about how long the next may be.
-            control[_WIDTH] = max(proposed, control[_WIDTH]) if reached == stop and change > 1 else proposed
+            control[_WIDTH] = max(proposed, control[_WIDTH]) if reached >= stop and change > 1 else proposed
             control[_TIME], control[_STALLED], fastest = reached, 0.0, fastest_after
             control[_ERROR] += difference / (_IMPLICIT_GAIN if is_implicit else _EXPLICIT_GAIN)
             for i in range(size):
                 vector[i] = trials[2, i] if abs(trials[2, i]) > 1e-306 else 0.0
                 if i >= dynamic:
                     gathered[i - dynamic] += width * totals[i]
-        if rows[span] >= 0:
-            for i in range(size):
-                records[rows[span], i] = vector[i]
+        if control[_TIME] > stop:
+            _record(trials[1], rows[span], records)
+            span += 1
+        _record(vector, rows[span], records)
         span += 1
     return span

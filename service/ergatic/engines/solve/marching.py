@@ -192,8 +192,9 @@ class Marcher:
         edges = np.union1d(leg.edges, stops)
         is_recorded = np.zeros(len(edges) - 1, dtype=bool)
         is_recorded[edges.searchsorted(stops) - 1] = True
-        is_sliver = leg.is_sliver[leg.edges.searchsorted(edges[1:]) - 1]
-        return self._integrator.integrate(start, edges, is_sliver, is_recorded)
+        pieces = leg.edges.searchsorted(edges[1:]) - 1
+        joins = np.append(pieces[1:] == pieces[:-1], False)
+        return self._integrator.integrate(start, edges, leg.is_sliver[pieces], is_recorded, joins)
 
     def _step(self, leg: SteppedLeg, start: Floats, stops: Floats) -> Floats:
         fluxes, count = self.dynamics.fluxes, len(leg.factors)
