@@ -168,7 +168,7 @@ def test_an_oscillation_that_cannot_be_followed_is_refused():
     with pytest.raises(NotConverged, match="oscillates"):
         solved([ring(40, ALMOST), unit(1e-8, 2e-8)], [10**9], [0], is_discrete=True)
     with pytest.raises(NotConverged, match="oscillates"):
-        solved([ring(600, 1), unit(100, 200)], [6e4], [1])
+        solved([ring(1000, 1), unit(100, 200)], [1e5], [1])
 
 
 @pytest.mark.parametrize(

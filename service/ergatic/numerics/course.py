@@ -1,4 +1,4 @@
-"""The result that every method for transients returns, and the checks that they share."""
+"""What the methods for transients take and return, and the checks that they share."""
 
 from typing import NamedTuple
 
@@ -7,6 +7,16 @@ import numpy as np
 from ergatic.errors import InvalidRequest
 from ergatic.numerics.accuracy import Accuracy
 from ergatic.numerics.arrays import Floats
+
+
+class Question(NamedTuple):
+    """What is asked of a chain."""
+
+    initial: Floats
+    times: Floats
+    weights: Floats
+    tolerance: float
+    keep_states: bool
 
 
 class Propagated(NamedTuple):

@@ -15,7 +15,7 @@ import numpy as np
 from ergatic.numerics.accuracy import Accuracy
 from ergatic.numerics.arnoldi import Arnoldi, Resolvent
 from ergatic.numerics.arrays import TINY, Floats, Mask
-from ergatic.numerics.course import Propagated
+from ergatic.numerics.course import Propagated, Question
 from ergatic.numerics.modes import Coefficients, Columns, Draining
 from ergatic.numerics.structure import partition, reaching
 
@@ -40,31 +40,23 @@ class Miss(NamedTuple):
     """True if a fast oscillation may last until then. No implicit method can follow one."""
 
 
-def by_krylov(
-    chain: Draining,
-    is_discrete: bool,
-    initial: Floats,
-    times: Floats,
-    weights: Floats,
-    tolerance: float,
-    keep_states: bool,
-) -> Propagated | Miss:
+def by_krylov(chain: Draining, is_discrete: bool, question: Question) -> Propagated | Miss:
     """The last time, and as many before it as come out right at no further cost.
 
     A column that only part of the chain can reach may decay far below the rest, and gets a basis on that
     part.
     """
+    initial, times, weights, _, _ = question
     parts = _upstream_parts(chain, initial, weights)
     others = weights.copy()
     others[:, [column for _, columns in parts for column in columns]] = 0
-    result = _by_one_basis(chain, is_discrete, initial, times, others, tolerance, keep_states)
+    result = _by_one_basis(chain, is_discrete, question._replace(weights=others))
     for members, columns in parts:
         if isinstance(result, Miss):
             break
         times = times[-len(result.observed) :]
-        own = _by_one_basis(
-            Draining(chain.whole, members), is_discrete, initial, times, weights[:, columns], tolerance, False
-        )
+        narrowed = question._replace(times=times, weights=weights[:, columns], keep_states=False)
+        own = _by_one_basis(Draining(chain.whole, members), is_discrete, narrowed)
         result = own if isinstance(own, Miss) else _with_columns(result, columns, own)
     return result
 
@@ -88,16 +80,9 @@ def _with_columns(result: Propagated, columns: list[int], own: Propagated) -> Pr
     return Propagated(probabilities, observed, accumulated, result.accuracy.beside(own.accuracy))
 
 
-def _by_one_basis(
-    chain: Draining,
-    is_discrete: bool,
-    initial: Floats,
-    times: Floats,
-    weights: Floats,
-    tolerance: float,
-    keep_states: bool,
-) -> Propagated | Miss:
+def _by_one_basis(chain: Draining, is_discrete: bool, question: Question) -> Propagated | Miss:
     """The last time, and as many before it as come out right in the same basis."""
+    initial, times, weights, tolerance, keep_states = question
     # The mass of the live states and that of the absorbing ones are always watched.
     masses = np.zeros((len(weights), 2))
     masses[chain.live, 0] = masses[chain.absorbing, 1] = 1

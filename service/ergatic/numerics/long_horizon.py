@@ -14,7 +14,7 @@ import numpy as np
 from ergatic.errors import NotConverged
 from ergatic.numerics.accuracy import Accuracy
 from ergatic.numerics.arrays import EPSILON, Floats
-from ergatic.numerics.course import Propagated, joined
+from ergatic.numerics.course import Propagated, Question, joined
 from ergatic.numerics.krylov import Miss, by_krylov
 from ergatic.numerics.modes import Draining, follow
 from ergatic.numerics.random_times import by_random_times
@@ -130,14 +130,14 @@ class LongHorizon:
         is_steppable = can_step(steps, tolerance)
         if is_steppable and steps < KRYLOV_STEPS:
             return self._stepped(initial, times, self._keep_states)
-        question = self._is_discrete, initial, times, self._weights, tolerance, self._keep_states
-        outcome = by_krylov(self._chain, *question)
+        question = Question(initial, times, self._weights, tolerance, self._keep_states)
+        outcome = by_krylov(self._chain, self._is_discrete, question)
         if not isinstance(outcome, Miss):
             return outcome
         if is_steppable and steps < _WORTH_MANY_SOLVES:
             return self._stepped(initial, times, self._keep_states)
         if self._is_patient:
-            result = by_random_times(self._stepper.rates, *question)
+            result = by_random_times(self._stepper.rates, self._is_discrete, question)
             oscillates = outcome.may_oscillate and self._can_oscillate(result.probabilities[-1], times[-1:])
             if result.accuracy.error <= tolerance and not oscillates:
                 return result
@@ -152,9 +152,8 @@ class LongHorizon:
         disturbed = vector * np.random.default_rng(0).exponential(size=len(vector))
         if not disturbed[self._chain.live].sum() > _NEGLIGIBLE:
             return False
-        outcome = by_krylov(
-            self._chain, self._is_discrete, disturbed, times, self._weights[:, :0], self._tolerance, False
-        )
+        question = Question(disturbed, times, self._weights[:, :0], self._tolerance, keep_states=False)
+        outcome = by_krylov(self._chain, self._is_discrete, question)
         return isinstance(outcome, Miss) and outcome.may_oscillate
 
 

@@ -14,7 +14,7 @@ from ergatic import budget
 from ergatic.errors import NotConverged, TooLarge
 from ergatic.numerics.arrays import Floats, Integers, Mask, Rates
 from ergatic.numerics.compiled import kernel
-from ergatic.numerics.course import Propagated
+from ergatic.numerics.course import Propagated, Question
 from ergatic.numerics.exponential import by_squaring, fastest_rate, squaring_cost
 from ergatic.numerics.long_horizon import KRYLOV_STEPS, WARM_UP_STEPS, LongHorizon
 from ergatic.numerics.stepping import Stepper, step_cost
@@ -29,7 +29,9 @@ _WORTH_EVERY_STATE = 5e9
 """What is spent, when the states are shown, to have the smallest of them to relative accuracy."""
 _WORTH_CERTAINTY = 2e8
 _WORTH_PATIENCE = 2e9
-_AFFORDABLE = 3e11
+_AFFORDABLE = 1.5e11
+_BEYOND_SQUARING = 2e-14
+"""A tolerance that squaring a large matrix would miss too, after minutes."""
 
 
 class Method(Enum):
@@ -46,7 +48,8 @@ def choose_methods(
     squaring = squaring_cost(size, stay, fastest, times, columns)
     steps, each = step_count(fastest * float(times[-1]), stay is not None), step_cost(rates, columns)
     costs = {}
-    if squaring < _AFFORDABLE and 40 * size**2 < budget.current().limits.memory_bytes:
+    affordable = _AFFORDABLE if tolerance > _BEYOND_SQUARING else _WORTH_CERTAINTY
+    if squaring < affordable and 40 * size**2 < budget.current().limits.memory_bytes:
         costs[Method.SQUARING] = squaring
     if can_step(steps, tolerance) or (steps <= 2 * WARM_UP_STEPS and not costs):
         costs[Method.UNIFORMISATION] = _TRIFLING / 4 + steps * each
@@ -67,18 +70,18 @@ def propagate(
 ) -> Propagated:
     """`initial` is not negative, `times` ascend, and `weights` has a row for each state."""
     initial, times, weights = (np.ascontiguousarray(each, dtype=float) for each in (initial, times, weights))
-    size = len(initial)
+    size, question = len(initial), Question(initial, times, weights, tolerance, keep_states)
     if (
         size < 100
         and squaring_cost(size, stay, fastest_rate(rates, stay), times, weights.shape[1]) < _TRIFLING
     ):
-        return _solve(Method.SQUARING, rates, stay, initial, times, weights, tolerance, keep_states, True)
+        return _solve(Method.SQUARING, rates, stay, question, True)
     kept = _reached(rates, initial)
     if len(kept) == size:
-        return _first_that_converges(rates, stay, initial, times, weights, tolerance, keep_states)
+        return _first_that_converges(rates, stay, question)
     own_rates, own_stay = among(rates, kept)[0], None if stay is None else stay[kept]
     result = _first_that_converges(
-        own_rates, own_stay, initial[kept], times, weights[kept], tolerance, keep_states
+        own_rates, own_stay, question._replace(initial=initial[kept], weights=weights[kept])
     )
     budget.reserve("The transient", memory=8 * len(result.probabilities) * size)
     probabilities = np.zeros((len(result.probabilities), size))
@@ -104,40 +107,26 @@ def _mark_in_order(starts: Integers, targets: Integers, is_reached: Mask) -> Non
                 is_reached[targets[edge]] = True
 
 
-def _first_that_converges(
-    rates: Rates,
-    stay: Floats | None,
-    initial: Floats,
-    times: Floats,
-    weights: Floats,
-    tolerance: float,
-    keep_states: bool,
-) -> Propagated:
+def _first_that_converges(rates: Rates, stay: Floats | None, question: Question) -> Propagated:
+    _, times, weights, tolerance, keep_states = question
     costs = choose_methods(rates, stay, times, weights.shape[1], tolerance, keep_states)
     is_patient = costs.get(Method.SQUARING, math.inf) > _WORTH_PATIENCE
     *methods, last = costs
     for method in methods:
         try:
-            result = _solve(method, rates, stay, initial, times, weights, tolerance, keep_states, is_patient)
+            result = _solve(method, rates, stay, question, is_patient)
         except (NotConverged, TooLarge):
             continue
         # Nothing is more accurate than squaring.
         if result.accuracy.error <= tolerance or method is Method.SQUARING:
             return result
-    return _solve(last, rates, stay, initial, times, weights, tolerance, keep_states, True)
+    return _solve(last, rates, stay, question, True)
 
 
 def _solve(
-    method: Method,
-    rates: Rates,
-    stay: Floats | None,
-    initial: Floats,
-    times: Floats,
-    weights: Floats,
-    tolerance: float,
-    keep_states: bool,
-    is_patient: bool,
+    method: Method, rates: Rates, stay: Floats | None, question: Question, is_patient: bool
 ) -> Propagated:
+    initial, times, weights, tolerance, keep_states = question
     if method is Method.SQUARING:
         result = by_squaring(rates, stay, initial, times, weights)
         return result if keep_states else result._replace(probabilities=result.probabilities[-1:])

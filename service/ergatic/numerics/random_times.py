@@ -17,7 +17,7 @@ from ergatic import budget
 from ergatic.numerics.accuracy import Accuracy
 from ergatic.numerics.arrays import EPSILON, TINY, Floats, Rates
 from ergatic.numerics.balance import LeakySystem
-from ergatic.numerics.course import Propagated, check_finite
+from ergatic.numerics.course import Propagated, Question, check_finite
 from ergatic.numerics.stepping import NEGLIGIBLE
 
 _METHOD = "implicit uniformisation (single states to absolute accuracy)"
@@ -34,16 +34,9 @@ _RANGE = 2
 _BLOCK_VALUES = 2**21
 
 
-def by_random_times(
-    rates: Rates,
-    is_discrete: bool,
-    initial: Floats,
-    times: Floats,
-    weights: Floats,
-    tolerance: float,
-    keep_states: bool,
-) -> Propagated:
+def by_random_times(rates: Rates, is_discrete: bool, question: Question) -> Propagated:
     """For the last few of the times. The error returned may be above the tolerance."""
+    initial, times, weights, tolerance, keep_states = question
     times = times[times >= times[-1] / _RANGE]
     for delays in _DELAYS:
         blur = _Filter(times, times[0] / delays, is_discrete)
