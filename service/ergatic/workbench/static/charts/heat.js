@@ -4,7 +4,8 @@ import { extent, formatNumber, shortened } from "../core/numbers.js";
 import * as Plot from "../vendor/plot.js";
 import { MUTED, canvas, element, plot, stacked } from "./svg.js";
 
-const MOST_CELLS_A_SIDE = 100;
+export const MOST_CELLS_A_SIDE = 100;
+const NO_VALUE = "#d0d0d0";
 const RAMP = { steps: 60, width: 240 };
 
 /** `values[i][j]` belongs to `x.points[i]` and `y.points[j]`. */
@@ -14,8 +15,11 @@ export function heatMap({ x, y, values, name, width, log }) {
   const isUsable = (value) => value !== null && (!log || value > 0);
   const [low, high] = extent(cells.map(({ value }) => value).filter(isUsable));
   const measure = log ? Math.log : Number;
+  const palette = paletteFor(low, high);
   const colourOf = ({ value }) =>
-    isUsable(value) ? Plot.interpolateCividis((measure(value) - measure(low)) / (measure(high) - measure(low)) || 0) : "#fff";
+    isUsable(value)
+      ? palette((measure(value) - measure(low)) / (measure(high) - measure(low)) || 0)
+      : NO_VALUE;
   const axis = ({ name, points }, domain, count) => ({
     type: "band",
     domain,
@@ -25,7 +29,8 @@ export function heatMap({ x, y, values, name, width, log }) {
     ticks: domain.filter((_, index) => index % Math.ceil(domain.length / count) === 0),
     tickFormat: (index) => formatNumber(points[index], 3),
   });
-  const title = ({ i, j, value }) => `${name}: ${formatNumber(value, 6)}\n${x.name}: ${formatNumber(x.points[i])}\n${y.name}: ${formatNumber(y.points[j])}`;
+  const title = ({ i, j, value }) =>
+    `${name}: ${formatNumber(value, 6)}\n${x.name}: ${formatNumber(x.points[i])}\n${y.name}: ${formatNumber(y.points[j])}`;
   const chart = plot({
     width,
     height: 360,
@@ -40,7 +45,13 @@ export function heatMap({ x, y, values, name, width, log }) {
       Plot.tip(cells, Plot.pointer({ x: "i", y: "j", title, fill: "#fff" })),
     ],
   });
-  return stacked(low <= high && ramp(name, low, high, width), chart);
+  return stacked(low <= high && ramp(name, palette, [low, high], width), chart);
+}
+
+/** Colours for the shares from 0 to 1 of the range. One that crosses 0 is white there. */
+function paletteFor(low, high) {
+  if (!(low < 0 && high > 0)) return Plot.interpolateCividis;
+  return (share) => Plot.interpolateRdBu(0.5 + (0.45 * (low + share * (high - low))) / Math.max(-low, high));
 }
 
 /** Positions in ascending order of value, no more than can be told apart. */
@@ -49,12 +60,29 @@ function thinned(points) {
   return [...points.keys()].sort((a, b) => points[a] - points[b]).filter((_, index) => index % step === 0);
 }
 
-function ramp(name, low, high, width) {
+function ramp(name, palette, [low, high], width) {
   const step = RAMP.width / RAMP.steps;
-  const text = (x, anchor, content) => element("text", { x, y: 28, "text-anchor": anchor, fill: MUTED }, content);
+  const text = (x, anchor, content) =>
+    element("text", { x, y: 28, "text-anchor": anchor, fill: MUTED }, content);
   const strip = Array.from({ length: RAMP.steps }, (_, index) =>
-    element("rect", { x: index * step, y: 2, width: step + 0.5, height: 11, fill: Plot.interpolateCividis(index / (RAMP.steps - 1)) }));
-  return canvas(width, 38, element("g", { transform: "translate(76 0)" }, ...strip,
-    text(0, "start", formatNumber(low, 4)), text(RAMP.width, "end", formatNumber(high, 4)),
-    element("text", { x: RAMP.width + 10, y: 12 }, shortened(name, 30))));
+    element("rect", {
+      x: index * step,
+      y: 2,
+      width: step + 0.5,
+      height: 11,
+      fill: palette(index / (RAMP.steps - 1)),
+    }),
+  );
+  return canvas(
+    width,
+    38,
+    element(
+      "g",
+      { transform: "translate(76 0)" },
+      ...strip,
+      text(0, "start", formatNumber(low, 4)),
+      text(RAMP.width, "end", formatNumber(high, 4)),
+      element("text", { x: RAMP.width + 10, y: 12 }, shortened(name, 30)),
+    ),
+  );
 }

@@ -17,10 +17,24 @@ export function histogram({ edges, counts, scale, marks, axis, width }) {
     x: { ...x, label: axis, labelAnchor: "center", labelOffset: 38 },
     y: { ...axisFor(counts, { zero: true }), label: "samples", grid: true },
     marks: [
-      Plot.rect(counts, { x1: (_, index) => edges[index], x2: (_, index) => edges[index + 1], y1: 0, y2: Number, fill: BLUE, fillOpacity: 0.75, stroke: "#fff", strokeWidth: counts.length > 150 ? 0 : 1 }),
-      ...shown.map(({ value, colour, dash }) => Plot.ruleX([value], { stroke: colour, strokeWidth: 2, strokeDasharray: dash })),
+      Plot.rect(counts, {
+        x1: (_, index) => edges[index],
+        x2: (_, index) => edges[index + 1],
+        y1: 0,
+        y2: Number,
+        fill: BLUE,
+        fillOpacity: 0.75,
+        stroke: "#fff",
+        strokeWidth: counts.length > 150 ? 0 : 1,
+      }),
+      ...shown.map(({ value, colour, dash }) =>
+        Plot.ruleX([value], { stroke: colour, strokeWidth: 2, strokeDasharray: dash }),
+      ),
     ],
   });
-  const keys = shown.map(({ value, name, colour, dash }) => [lineKey(colour, dash), `${name} ${formatNumber(value, 3)}`]);
+  const keys = shown.map(({ value, name, colour, dash }) => [
+    lineKey(colour, dash),
+    `${name} ${formatNumber(value, 3)}`,
+  ]);
   return stacked(legend(keys, width), chart);
 }

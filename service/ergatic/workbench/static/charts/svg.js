@@ -5,7 +5,6 @@ import * as Plot from "../vendor/plot.js";
 
 export const INK = "#1c2733";
 export const MUTED = "#5b6876";
-export const RULE = "#dde3ea";
 // Okabe and Ito's colours for colour-blind readers, without the yellow, which is too pale for a line.
 export const COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#333333"];
 export const [BLUE, ORANGE] = COLOURS;
@@ -24,13 +23,18 @@ export const widest = (texts, size) => Math.max(0, ...texts.map((text) => textWi
 /** Strings among the children become text nodes, never markup. */
 export function element(tag, attributes, ...children) {
   const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  for (const [name, value] of Object.entries(attributes)) if (value !== undefined) node.setAttribute(name, value);
+  for (const [name, value] of Object.entries(attributes))
+    if (value !== undefined) node.setAttribute(name, value);
   node.append(...children);
   return node;
 }
 
 export const canvas = (width, height, ...children) =>
-  element("svg", { width, height, viewBox: `0 0 ${width} ${height}`, "font-family": FONT, "font-size": 12, fill: INK }, ...children);
+  element(
+    "svg",
+    { width, height, viewBox: `0 0 ${width} ${height}`, "font-family": FONT, "font-size": 12, fill: INK },
+    ...children,
+  );
 
 export const plot = (options) =>
   Plot.plot({ style: { fontFamily: FONT, fontSize: "12px", color: MUTED, overflow: "visible" }, ...options });
@@ -47,8 +51,10 @@ export function stacked(...parts) {
   return canvas(width, height, element("rect", { width, height, fill: "#fff" }), ...placed);
 }
 
-export const lineKey = (stroke, dash) => element("path", { d: "M0 0h20", stroke, "stroke-width": 2.5, "stroke-dasharray": dash });
-export const boxKey = (attributes) => element("rect", { x: 4, y: -6, width: 16, height: 12, rx: 2, ...attributes });
+export const lineKey = (stroke, dash) =>
+  element("path", { d: "M0 0h20", stroke, "stroke-width": 2.5, "stroke-dasharray": dash });
+export const boxKey = (attributes) =>
+  element("rect", { x: 4, y: -6, width: 16, height: 12, rx: 2, ...attributes });
 
 /** Entries are [key, name]. */
 export function legend(entries, width) {
@@ -57,7 +63,12 @@ export function legend(entries, width) {
     const text = shortened(name, 48);
     const length = 42 + textWidth(text);
     if (x > 0 && x + length > width) [x, y] = [0, y + LEGEND_LINE];
-    const item = element("g", { transform: `translate(${x} ${y})` }, key, element("text", { x: 26, y: 4 }, text));
+    const item = element(
+      "g",
+      { transform: `translate(${x} ${y})` },
+      key,
+      element("text", { x: 26, y: 4 }, text),
+    );
     x += length;
     return item;
   });
@@ -72,8 +83,16 @@ export function axisFor(values, { log, zero, ticks = 5 }) {
     const first = low > high ? -1 : Math.max(-307, Math.ceil(Math.log10(low)) - 1);
     const last = low > high ? 0 : Math.max(first + 1, Math.ceil(Math.log10(high)));
     const step = Math.ceil((last - first) / (ticks + 1));
-    const powers = Array.from({ length: Math.floor((last - first) / step) + 1 }, (_, k) => Number(`1e${last - k * step}`));
-    return { ...common, type: "log", domain: [Number(`1e${first}`), Number(`1e${last}`)], ticks: powers, clamp: true };
+    const powers = Array.from({ length: Math.floor((last - first) / step) + 1 }, (_, k) =>
+      Number(`1e${last - k * step}`),
+    );
+    return {
+      ...common,
+      type: "log",
+      domain: [Number(`1e${first}`), Number(`1e${last}`)],
+      ticks: powers,
+      clamp: true,
+    };
   }
   // A curve that is flat to within rounding must look flat.
   const isFlat = !(high - low > 1e-9 * Math.abs(high));

@@ -1,6 +1,6 @@
 // The analyses by name, and a first question for each about a model that comes from another.
 
-import { repeatsInTime, startingModel } from "./models.js";
+import { repeatsInTime, startingModel, withParameter } from "./models.js";
 import { entriesOf } from "./paths.js";
 
 export const GROUPS = {
@@ -57,14 +57,20 @@ const QUESTIONS = {
     distributions: laws ?? { [parameter]: { kind: "uniform", min, max } },
     samples: 1024,
   }),
-  optimize: ({ measure, parameter, min, max }) => ({ objective: measure, controls: [{ parameter, min, max }] }),
+  optimize: ({ measure, parameter, min, max }) => ({
+    objective: measure,
+    controls: [{ parameter, min, max }],
+  }),
 };
+
+const NEED_PARAMETERS = ["sensitivity", "sweep", "threshold", "uncertainty", "optimize"];
 
 export const takesModel = (analysis) => Object.hasOwn(QUESTIONS, analysis);
 
 /** A request for `analysis` about the model of `request`, or the one that `answer` found. */
 export function requestFor(analysis, request, answer) {
-  const model = request.model ?? answer?.result.model ?? startingModel("graph");
+  const given = request.model ?? answer?.result.model ?? startingModel("graph");
+  const model = NEED_PARAMETERS.includes(analysis) ? withParameter(given) : given;
   return { model, ...QUESTIONS[analysis](hintsFor(model, request, answer)) };
 }
 
@@ -75,8 +81,9 @@ function hintsFor(model, request, answer) {
   const down = hasLabel("down") ? "down" : states.slice(-1);
   const horizon = answer?.result.times?.at(-1) || usualHorizon(structure);
   const isDiscrete = structure.time === "discrete";
-  const [parameter, value] =
-    entriesOf(structure.parameters ?? model.parameters).find(([, each]) => each > 0) ?? ["name", 1];
+  const [parameter, value] = [...entriesOf(structure.parameters), ...entriesOf(model.parameters)].find(
+    ([, each]) => each > 0,
+  ) ?? ["name", 1];
   const usual = structure.time_varying ? { kind: "at_time", time: horizon } : { kind: "long_run" };
   return {
     model,
@@ -88,7 +95,10 @@ function hintsFor(model, request, answer) {
     up: hasLabel("up") ? "up" : states.slice(0, -1),
     varies: structure.time_varying,
     absorbs: structure.absorbing_states?.length > 0,
-    times: request.times ?? { stop: horizon, count: isDiscrete && horizon % 100 ? Math.min(horizon + 1, 101) : 101 },
+    times: request.times ?? {
+      stop: horizon,
+      count: isDiscrete && horizon % 100 ? Math.min(horizon + 1, 101) : 101,
+    },
     measure: request.measure ?? request.objective ?? { ...usual, of: down },
     laws: entriesOf(answer?.result.distributions).length ? answer.result.distributions : undefined,
   };

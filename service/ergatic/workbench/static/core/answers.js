@@ -4,41 +4,67 @@ import { Problem, post, solve } from "./api.js";
 import { estimatedSize, repeatsInTime } from "./models.js";
 import { isObject } from "./paths.js";
 
-const MOST_STATES_LISTED = 2000;
+const MOST_STATES_LISTED = 100_000;
+const MOST_STATES_FOLLOWED = 2000;
 const MOST_STATES_EXPANDED = 200;
 const MOST_STATES_INSPECTED = 100_000;
 const EXTRA_SECONDS = 20;
-const WITH_LONG_RUN = ["transient", "reliability", "closed-form", "sweep", "sensitivity", "uncertainty", "threshold", "fit", "fit/file", "import"];
+const WITH_LONG_RUN = [
+  "transient",
+  "reliability",
+  "closed-form",
+  "sweep",
+  "sensitivity",
+  "uncertainty",
+  "threshold",
+  "fit",
+  "fit/file",
+  "import",
+];
 
 /** The request as it is posted: a large model's states are left out unless they are asked for. */
 export function outgoing({ analysis, request }) {
-  const isLarge = isObject(request.model) && estimatedSize(request.model) > MOST_STATES_LISTED;
+  const most = ["stationary", "absorption", "export"].includes(analysis)
+    ? MOST_STATES_LISTED
+    : MOST_STATES_FOLLOWED;
+  const isLarge = isObject(request.model) && estimatedSize(request.model) > most;
   return isLarge && analysis !== "adequacy" ? { include_states: false, ...request } : request;
 }
 
 export async function answerTo(task, signal, onJob) {
   const request = outgoing(task);
-  const result = await solve(task.analysis, request, signal, onJob);
+  const result = await solve(task.analysis, request, signal, onJob).catch((problem) => {
+    if (request.files)
+      for (const fault of problem.errors ?? []) fault.pointer = inAttachedForm(fault.pointer);
+    throw problem;
+  });
   const model = request.model ?? result.model;
-  const structure = task.analysis === "inspect" ? result : model && (await structureOf(model, signal));
-  const wantsLongRun = structure?.size <= MOST_STATES_LISTED && WITH_LONG_RUN.includes(task.analysis);
-  const limit = wantsLongRun ? await longRunOf(model, structure, result, signal) : undefined;
+  const subject = { model, include_phases: request.include_phases };
+  const structure = task.analysis === "inspect" ? result : model && (await structureOf(subject, signal));
+  const wantsLongRun = structure?.size <= MOST_STATES_FOLLOWED && WITH_LONG_RUN.includes(task.analysis);
+  const limit = wantsLongRun ? await longRunOf(subject, structure, result, signal) : undefined;
   return { task, request, result, model, structure, limit };
 }
 
-function structureOf(model, signal) {
-  const size = estimatedSize(model);
-  if (size > MOST_STATES_INSPECTED) return undefined;
-  return extra("inspect", { model, include_states: size <= MOST_STATES_EXPANDED }, signal);
+/** Faults in files and their options point as in a multipart upload: to /file, or to the bare option. */
+function inAttachedForm(pointer) {
+  if (/^\/file(\/|$)/.test(pointer)) return "/files";
+  return /^$|^\/(files|options)(\/|$)/.test(pointer) ? pointer : `/options${pointer}`;
 }
 
-async function longRunOf(model, structure, result, signal) {
+function structureOf(subject, signal) {
+  const size = estimatedSize(subject.model);
+  if (size > MOST_STATES_INSPECTED) return undefined;
+  return extra("inspect", { ...subject, include_states: size <= MOST_STATES_EXPANDED }, signal);
+}
+
+async function longRunOf(subject, structure, result, signal) {
   const last = result.times?.reduce((a, b) => Math.max(a, b));
-  const repeats = structure.time_varying && repeatsInTime(model);
+  const repeats = structure.time_varying && repeatsInTime(subject.model);
   const isFrozen = structure.time_varying && !repeats;
   if (isFrozen && last === undefined) return undefined;
   const question = isFrozen ? { freeze: { at: last } } : { period_average: repeats };
-  const limit = await extra("stationary", { model, ...question }, signal);
+  const limit = await extra("stationary", { ...subject, ...question }, signal);
   return limit && { ...limit, frozenAt: isFrozen ? last : undefined };
 }
 

@@ -24,12 +24,17 @@ async function send(address, { body, ...options } = {}) {
   const response = await fetch(address, { ...options, headers: headers(), body: JSON.stringify(body) }).catch(
     (error) => {
       if (options.signal?.aborted) throw error;
-      throw new Problem({ code: "unreachable", detail: "The service does not answer. Check that it is running." });
+      throw new Problem({
+        code: "unreachable",
+        detail: "The service does not answer. Check that it is running.",
+      });
     },
   );
   if (response.ok) return response;
   const problem = await response.json().catch(() => null);
-  throw new Problem(problem?.code ? problem : { detail: `The service answered with status ${response.status}.` });
+  throw new Problem(
+    problem?.code ? problem : { detail: `The service answered with status ${response.status}.` },
+  );
 }
 
 export const getJson = async (address, signal) => (await send(address, { signal })).json();

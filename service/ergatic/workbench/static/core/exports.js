@@ -14,7 +14,13 @@ export function download(name, ...parts) {
 }
 
 export const fileName = (title, ending) =>
-  `${title.toLowerCase().match(/[\p{L}\p{N}]+/gu)?.join("-").slice(0, 80) ?? "ergatic"}.${ending}`;
+  `${
+    title
+      .toLowerCase()
+      .match(/[\p{L}\p{N}]+/gu)
+      ?.join("-")
+      .slice(0, 80) ?? "ergatic"
+  }.${ending}`;
 
 /** Indented, but with short objects and lists of numbers on one line. */
 export function jsonText(value, indent = "") {

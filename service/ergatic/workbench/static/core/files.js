@@ -7,17 +7,36 @@ import { isObject } from "./paths.js";
 const MODEL_ENDINGS = /\.(tra|lab|sta|srew|trew|drn|zip)$/i;
 // The first field that a request has tells its analysis.
 const TELLING_FIELDS = {
-  controls: "optimize", grid: "sweep", distributions: "uncertainty", between: "threshold", measure: "sensitivity",
-  loads: "adequacy", horizon: "approximation", runs: "simulate", up: "reliability", target: "absorption",
-  format: "export", times: "transient", model: "stationary", actions: "policy", operations: "operator-reliability",
-  records: "fit", counts: "fit", values: "max-entropy", samples: "max-entropy", states: "max-entropy/chain",
+  controls: "optimize",
+  grid: "sweep",
+  distributions: "uncertainty",
+  between: "threshold",
+  measure: "sensitivity",
+  loads: "adequacy",
+  horizon: "approximation",
+  runs: "simulate",
+  up: "reliability",
+  target: "absorption",
+  format: "export",
+  times: "transient",
+  model: "stationary",
+  actions: "policy",
+  operations: "operator-reliability",
+  records: "fit",
+  counts: "fit",
+  values: "max-entropy",
+  samples: "max-entropy",
+  states: "max-entropy/chain",
 };
 
 /** Its `analysis` is undefined if the file may be either a log or a model. */
 export async function taskOfFiles(files) {
   const title = files.map(({ name }) => name).join(", ");
-  if (files.length === 1 && /\.json$/i.test(title)) return { title, ...taskOfJson(JSON.parse(await files[0].text())) };
-  const attached = await Promise.all(files.map(async (file) => ({ name: file.name, ...(await contentOf(file)) })));
+  if (files.length === 1 && /\.json$/i.test(title))
+    return { title, ...taskOfJson(JSON.parse(await files[0].text())) };
+  const attached = await Promise.all(
+    files.map(async (file) => ({ name: file.name, ...(await contentOf(file)) })),
+  );
   return { title, analysis: analysisOf(attached), request: { files: attached, options: {} } };
 }
 
@@ -31,7 +50,8 @@ function analysisOf(files) {
 
 function taskOfJson(value) {
   if (!isObject(value)) throw new Error("It holds no model and no request.");
-  if (ANALYSES.has(value.analysis) && isObject(value.request)) return { analysis: value.analysis, request: value.request };
+  if (ANALYSES.has(value.analysis) && isObject(value.request))
+    return { analysis: value.analysis, request: value.request };
   const model = value.kind ? value : value.solver && value.model;
   if (model) return { analysis: "inspect", request: { model } };
   const field = Object.keys(TELLING_FIELDS).find((name) => name in value);

@@ -2,11 +2,14 @@
 
 import { ANALYSES } from "./analyses.js";
 import { isObject } from "./paths.js";
+import { exampleOf } from "./tasks.js";
 
 const MOST_JSON_LENGTH = 1_000_000;
 
 /** The fragment that restores `task`, or an empty one if it is too large for a link. */
-export async function fragmentOf({ example, title, analysis, request }) {
+export async function fragmentOf(task) {
+  const { title, analysis, request } = task;
+  const example = exampleOf(task);
   if (example) return `#example=${example}`;
   const text = JSON.stringify({ title, analysis, request });
   if (text.length > MOST_JSON_LENGTH) return "";
@@ -23,7 +26,8 @@ export async function readFragment(fragment, examples) {
   const found = fields.has("model")
     ? await unpacked(fields.get("model"))
     : examples.find(({ name }) => name === fields.get("example"));
-  if (!ANALYSES.has(found?.analysis) || !isObject(found.request)) throw new Error("The link names no request.");
+  if (!ANALYSES.has(found?.analysis) || !isObject(found.request))
+    throw new Error("The link names no request.");
   return found;
 }
 

@@ -1,6 +1,8 @@
 // What can be told from a model as it is written, and the models to start from.
 
-import { entriesOf, itemsOf } from "./paths.js";
+import { entriesOf, itemsOf, setIn } from "./paths.js";
+
+const NUMBERED_LABELS = { up: ["0"], down: ["1"] };
 
 export const KINDS = {
   graph: {
@@ -38,14 +40,33 @@ export const KINDS = {
   },
   ageing_system: {
     name: "Ageing system",
-    start: { fatigue_rate: 0.02, ageing_rate: 0.005, fatigued_failure_rate: 0.1, aged_failure_rate: 0.04, repair_rate: 0.5 },
+    start: {
+      fatigue_rate: 0.02,
+      ageing_rate: 0.005,
+      fatigued_failure_rate: 0.1,
+      aged_failure_rate: 0.04,
+      repair_rate: 0.5,
+    },
   },
   operator_errors: {
     name: "Operator errors",
     start: { failure_rates: [0.01, 0.02, 0.005], recovery_rates: [2, 1, 5] },
   },
-  matrix: { name: "Matrix", start: { time: "discrete", matrix: [[0.9, 0.1], [0.5, 0.5]] } },
-  sparse: { name: "Sparse matrix", start: { size: 2, from: [0, 1], to: [1, 0], values: [0.01, 0.5] } },
+  matrix: {
+    name: "Matrix",
+    start: {
+      time: "discrete",
+      matrix: [
+        [0.9, 0.1],
+        [0.5, 0.5],
+      ],
+      labels: NUMBERED_LABELS,
+    },
+  },
+  sparse: {
+    name: "Sparse matrix",
+    start: { size: 2, from: [0, 1], to: [1, 0], values: [0.01, 0.5], labels: NUMBERED_LABELS },
+  },
 };
 
 export const startingModel = (kind) => ({ kind, ...KINDS[kind].start });
@@ -69,20 +90,43 @@ export function estimatedSize(model) {
   }
 }
 
+/** A table of plain numbers has nothing to vary, so its first number becomes a parameter. */
+export function withParameter(model) {
+  const [first] = itemsOf(model.transitions);
+  const field = ["rate", "probability"].find((each) => typeof first?.[each] === "number");
+  if (!field || entriesOf(model.parameters).length) return model;
+  const name = `first_${field}`;
+  return { ...setIn(model, ["transitions", 0, field], name), parameters: { [name]: first[field] } };
+}
+
 export const repeatsInTime = (value) =>
   Array.isArray(value)
     ? value.some(repeatsInTime)
     : entriesOf(value).some(([key, item]) => (key === "period" && value.times) || repeatsInTime(item));
 
-/** Whether `asTable` would keep the model's meaning. A plant's own reward has no place in `inspect`. */
+/** Whether `asTable` would keep the model's meaning. `inspect` shows no Erlang flow and no plant's shortfall. */
 export const fitsTable = (model, structure) =>
-  !["graph", "components"].includes(model.kind) && Boolean(structure?.transitions) && !structure.time_varying;
+  !["graph", "components"].includes(model.kind) &&
+  !(model.accident_stages > 1) &&
+  Boolean(structure?.transitions) &&
+  !structure.time_varying;
 
 export function asTable(model, structure) {
   const { initial, rewards, events, time_unit } = model;
   const { time, states, labels } = structure;
   const transitions = structure.transitions.map(({ time_varying, ...arrow }) => arrow);
   const parameters = initial || rewards || events ? model.parameters : undefined;
-  const table = { kind: "graph", time, time_unit, states, transitions, parameters, initial, labels, rewards, events };
+  const table = {
+    kind: "graph",
+    time,
+    time_unit,
+    states,
+    transitions,
+    parameters,
+    initial,
+    labels,
+    rewards,
+    events,
+  };
   return JSON.parse(JSON.stringify(table));
 }

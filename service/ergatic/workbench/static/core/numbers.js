@@ -2,7 +2,7 @@
 
 /** Keeps the digits of a tiny number, and those that tell a number from 1. */
 export function formatNumber(value, digits = 5) {
-  if (value === null || value === undefined) return "—";
+  if (!Number.isFinite(value)) return "—";
   const size = Math.abs(value);
   if (size === 0) return "0";
   if (size < 1e-4 || size >= 1e7) return signed(value.toExponential(digits - 1).replace(/\.?0*e\+?/, "e"));
@@ -38,5 +38,8 @@ export const inWords = (name) =>
 /** The least and the greatest of the finite values. */
 export function extent(values) {
   const finite = values.filter(Number.isFinite);
-  return [finite.reduce((a, b) => Math.min(a, b), Infinity), finite.reduce((a, b) => Math.max(a, b), -Infinity)];
+  return [
+    finite.reduce((a, b) => Math.min(a, b), Infinity),
+    finite.reduce((a, b) => Math.max(a, b), -Infinity),
+  ];
 }

@@ -9,7 +9,10 @@ export const pointerOf = (path) =>
   path.map((key) => `/${String(key).replaceAll("~", "~0").replaceAll("/", "~1")}`).join("");
 
 export const pathOf = (pointer) =>
-  pointer.split("/").slice(1).map((key) => key.replaceAll("~1", "/").replaceAll("~0", "~"));
+  pointer
+    .split("/")
+    .slice(1)
+    .map((key) => key.replaceAll("~1", "/").replaceAll("~0", "~"));
 
 export const startsWith = (path, start) => start.every((key, depth) => String(key) === path[depth]);
 
@@ -18,7 +21,8 @@ export function setIn(root, path, value) {
   if (!path.length) return value;
   const [key, ...rest] = path;
   const child = setIn(!isScalar(root) && Object.hasOwn(root, key) ? root[key] : undefined, rest, value);
-  if (typeof key === "number") return itemsOf(root).toSpliced(key, 1, ...(child === undefined ? [] : [child]));
+  if (typeof key === "number")
+    return itemsOf(root).toSpliced(key, 1, ...(child === undefined ? [] : [child]));
   const copy = { ...(isObject(root) ? root : {}), [key]: child };
   if (child === undefined) delete copy[key];
   return copy;

@@ -1,5 +1,5 @@
 // The task on the bench, and the earlier ones for undo.
-// A task is { analysis, request, title, description, example }. It is never changed in place, so an answer
+// A task is { analysis, request, title, description }. It is never changed in place, so an answer
 // is current exactly if its task is this one. `subject` changes when another model is opened, `form` when the
 // editor must forget what is being typed, and `origin` is the request from which the sliders take their ranges.
 
@@ -11,13 +11,24 @@ const SAME_EDIT_MILLISECONDS = 1000;
 
 let serial = 0;
 
+/** The name of the example that `task` is, if it has not been edited. */
+export const exampleOf = ({ opened, request }) => (opened.request === request ? opened.name : undefined);
+
 export function useTasks() {
   const [{ task, earlier }, setState] = useState({ task: null, earlier: [] });
 
   const advance = (changesOf) =>
     setState((old) => {
-      const task = { ...old.task, example: undefined, syntaxError: undefined, delay: 0, place: undefined, time: Date.now(), ...changesOf(old.task) };
-      const continues = task.place && task.place === old.task.place && task.time - old.task.time < SAME_EDIT_MILLISECONDS;
+      const task = {
+        ...old.task,
+        syntaxError: undefined,
+        delay: 0,
+        place: undefined,
+        time: Date.now(),
+        ...changesOf(old.task),
+      };
+      const continues =
+        task.place && task.place === old.task.place && task.time - old.task.time < SAME_EDIT_MILLISECONDS;
       const keeps = old.task && !continues && !old.task.syntaxError;
       return { task, earlier: keeps ? [...old.earlier, old.task].slice(-MOST_UNDOS) : old.earlier };
     });
@@ -28,7 +39,7 @@ export function useTasks() {
     task,
     canUndo: earlier.length > 0,
     open: ({ name, title, description, analysis, request }) =>
-      replace({ example: name, title, description, analysis, request, subject: ++serial }),
+      replace({ opened: { name, request }, title, description, analysis, request, subject: ++serial }),
     ask: (analysis, request) => replace({ analysis, request, description: undefined }),
     type: (place, change) =>
       advance((old) => {

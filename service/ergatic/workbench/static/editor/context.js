@@ -1,6 +1,7 @@
 // What every field needs: { schemas, faults: [{ path, detail }], set(path, value) }.
 
 import { pointerOf, startsWith } from "../core/paths.js";
+import { prose } from "../page/prose.js";
 import { createContext, html, useContext } from "../vendor/preact.js";
 
 export const FormContext = createContext(null);
@@ -14,5 +15,9 @@ export function Faults({ path, except = [] }) {
   const shown = new Set(except.map(String));
   const faults = faultsUnder(useForm().faults, path).filter((fault) => !shown.has(fault.path[path.length]));
   if (!faults.length) return null;
-  return html`<div class="fault" id=${idOf("fault", path)}>${faults.map(({ detail }) => html`<p>${detail}</p>`)}</div>`;
+  return html`
+    <div class="fault" id=${idOf("fault", path)}>
+      ${faults.map(({ detail }) => html`<p>${prose(detail)}</p>`)}
+    </div>
+  `;
 }

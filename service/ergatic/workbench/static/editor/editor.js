@@ -28,30 +28,76 @@ export function Editor({ tasks, schemas, faults, reveal, answer, onAnalysis, chi
   const schema = schemas?.requestOf(task.analysis);
   const set = (path, value) => tasks.type(pointerOf(path), (request) => setIn(request, path, value));
   const body = () => {
-    if (tab === "JSON") return html`<${JsonEditor} task=${task} tasks=${tasks} faults=${faults} reveal=${reveal?.isDone ? null : reveal} />`;
-    if (!schema) return html`<p class="muted">${schemas ? "There is no form for this; use JSON." : "Loading the form…"}</p>`;
-    if (tab === "Question") return html`<${Fields} schema=${schema} value=${task.request} path=${[]} omit=${takesModel(task.analysis) ? ["model"] : []} />`;
-    return html`<${ModelForm} schema=${schema.properties.model} task=${task} tasks=${tasks} structure=${answer?.task === task ? answer.structure : undefined} />`;
+    if (tab === "JSON")
+      return html`
+        <${JsonEditor}
+          task=${task}
+          tasks=${tasks}
+          faults=${faults}
+          reveal=${reveal?.isDone ? null : reveal}
+        />
+      `;
+    if (!schema)
+      return html`<p class="muted">
+        ${schemas ? "There is no form for this; use JSON." : "Loading the form…"}
+      </p>`;
+    if (tab === "Question")
+      return html`
+        <${Fields}
+          schema=${schema}
+          value=${task.request}
+          path=${[]}
+          omit=${takesModel(task.analysis) ? ["model"] : []}
+        />
+      `;
+    return html`
+      <${ModelForm}
+        schema=${schema.properties.model}
+        task=${task}
+        tasks=${tasks}
+        structure=${answer?.task === task ? answer.structure : undefined}
+      />
+    `;
   };
-  return html`<aside class="editor" aria-label="Request">
-    <div class="asking">
-      <select aria-label="Analysis" value=${task.analysis} onChange=${({ target }) => onAnalysis(target.value)}>
-        ${Object.entries(GROUPS).map(([group, analyses]) => html`<optgroup label=${group}>
-          ${Object.entries(analyses).map(([analysis, name]) => html`<option value=${analysis}>${name}</option>`)}
-        </optgroup>`)}
-      </select>
-      ${children}
-    </div>
-    <div class="tabs">
-      <${Tabs} tabs=${tabs} chosen=${tab} wrong=${faults.map(({ path }) => tabOf(path))} onChoose=${setWanted} />
-      <button class="link" disabled=${!tasks.canUndo} onClick=${tasks.undo}><${Icon} name="undo" />Undo</button>
-    </div>
-    <div class="panel" role="tabpanel" aria-label=${tab} ref=${panel} key=${`${task.form} ${tab}`}>
-      <${FormContext.Provider} value=${{ schemas, faults, set }}>${body()}<//>
-    </div>
-    <${Sliders} task=${task} tasks=${tasks} />
-    <${KnownNames} structure=${answer?.structure} />
-  </aside>`;
+  return html`
+    <aside class="editor" aria-label="Request">
+      <div class="asking">
+        <select
+          aria-label="Analysis"
+          value=${task.analysis}
+          onChange=${({ target }) => onAnalysis(target.value)}
+        >
+          ${Object.entries(GROUPS).map(
+            ([group, analyses]) => html`
+              <optgroup label=${group}>
+                ${Object.entries(analyses).map(
+                  ([analysis, name]) => html`<option value=${analysis}>${name}</option>`,
+                )}
+              </optgroup>
+            `,
+          )}
+        </select>
+        ${children}
+      </div>
+      <div class="tabs">
+        <${Tabs}
+          tabs=${tabs}
+          chosen=${tab}
+          wrong=${faults.map(({ path }) => tabOf(path))}
+          onChoose=${setWanted}
+        />
+        <button class="link" disabled=${!tasks.canUndo} onClick=${tasks.undo}>
+          <${Icon} name="undo" />
+          Undo
+        </button>
+      </div>
+      <div class="panel" role="tabpanel" aria-label=${tab} ref=${panel} key=${`${task.form} ${tab}`}>
+        <${FormContext.Provider} value=${{ schemas, faults, set }}>${body()}<//>
+      </div>
+      <${Sliders} task=${task} tasks=${tasks} />
+      <${KnownNames} structure=${answer?.structure} />
+    </aside>
+  `;
 }
 
 function Tabs({ tabs, chosen, wrong, onChoose }) {
@@ -62,22 +108,41 @@ function Tabs({ tabs, chosen, wrong, onChoose }) {
     onChoose(tabs[next]);
     currentTarget.children[next].focus();
   };
-  return html`<div role="tablist" aria-label="Parts of the request" onKeyDown=${onKeyDown}>
-    ${tabs.map((tab) => html`<button key=${tab} role="tab" aria-selected=${tab === chosen} tabindex=${tab === chosen ? 0 : -1} onClick=${() => onChoose(tab)}>
-      ${tab}${wrong.includes(tab) && html`<span class="flag" title="Has an error">!</span>`}
-    </button>`)}
-  </div>`;
+  return html`
+    <div role="tablist" aria-label="Parts of the request" onKeyDown=${onKeyDown}>
+      ${tabs.map(
+        (tab) => html`
+          <button
+            key=${tab}
+            role="tab"
+            aria-selected=${tab === chosen}
+            tabindex=${tab === chosen ? 0 : -1}
+            onClick=${() => onChoose(tab)}
+          >
+            ${tab}${wrong.includes(tab) && html`<span class="flag" title="Has an error">!</span>`}
+          </button>
+        `,
+      )}
+    </div>
+  `;
 }
 
 function KnownNames({ structure = {} }) {
   const { states = [], labels = {}, parameters = {} } = structure;
   const lists = { states, labels: Object.keys(labels), parameters: Object.keys(parameters) };
-  return Object.entries(lists).map(([kind, names]) =>
-    html`<datalist id=${`known-${kind}`}>${names.slice(0, 200).map((name) => html`<option value=${name} />`)}</datalist>`);
+  return Object.entries(lists).map(
+    ([kind, names]) => html`
+      <datalist id=${`known-${kind}`}>
+        ${names.slice(0, 200).map((name) => html`<option value=${name} />`)}
+      </datalist>
+    `,
+  );
 }
 
 function focusNearest(panel, path) {
-  const fields = new Map([...panel.querySelectorAll("[data-pointer]")].map((field) => [field.dataset.pointer, field]));
+  const fields = new Map(
+    [...panel.querySelectorAll("[data-pointer]")].map((field) => [field.dataset.pointer, field]),
+  );
   const field = path.map((_, index) => fields.get(pointerOf(path.slice(0, index + 1)))).findLast(Boolean);
   field?.focus({ preventScroll: true });
   field?.scrollIntoView({ block: field.matches("input, select") ? "center" : "start" });

@@ -10,9 +10,33 @@ import { formOf, hintOf, kindOf } from "./schema.js";
 
 const LONGEST_LINE = 5000;
 // Optional fields that are shown even when they are not set.
-const FEATURED = new Set(["parameters", "labels", "time_unit", "up", "target", "demand", "crews", "sense", "observation", "tolerance"]);
+const FEATURED = new Set([
+  "parameters",
+  "labels",
+  "time_unit",
+  "up",
+  "target",
+  "times",
+  "demand",
+  "crews",
+  "sense",
+  "observation",
+  "options",
+  "tolerance",
+]);
 // Fields that every model or request has come after its own.
-const LAST = ["parameters", "labels", "rewards", "events", "initial", "time_unit", "tolerance", "deadline", "include_states", "include_phases"];
+const LAST = [
+  "parameters",
+  "labels",
+  "rewards",
+  "events",
+  "initial",
+  "time_unit",
+  "tolerance",
+  "deadline",
+  "include_states",
+  "include_phases",
+];
 
 /** `heading` takes the place of the label, as a dictionary's key does. */
 export function Field({ schema, value, path, label, heading, isOptional, onRemove }) {
@@ -21,31 +45,55 @@ export function Field({ schema, value, path, label, heading, isOptional, onRemov
   const form = formOf(forms, value);
   const line = lineOf({ schemas, form, fallback: schema.default, value, path, label, isOptional });
   const choose = ({ target }) => set(path, converted(schemas, forms[target.value], value));
-  const tools = html`<span class="tools">
-    ${forms.length > 1 && html`<select class=${forms.some(kindOf) || !line ? "form" : "form terse"} aria-label=${`Form of ${label}`} title="Give this in another form" value=${forms.indexOf(form)} onChange=${choose}>
-      ${forms.map(({ name }, index) => html`<option value=${index}>${name}</option>`)}
-    </select>`}
-    ${onRemove && html`<${RemoveButton} what=${label} onClick=${onRemove} />`}
-  </span>`;
+  const tools = html`
+    <span class="tools">
+      ${
+        forms.length > 1 &&
+        html`
+          <select
+            class=${forms.some(kindOf) || !line ? "form" : "form terse"}
+            aria-label=${`Form of ${label}`}
+            title="Give this in another form"
+            value=${forms.indexOf(form)}
+            onChange=${choose}
+          >
+            ${forms.map(({ name }, index) => html`<option value=${index}>${name}</option>`)}
+          </select>
+        `
+      }
+      ${onRemove && html`<${RemoveButton} what=${label} onClick=${onRemove} />`}
+    </span>
+  `;
   const hint = hintOf(schema);
   if (line) {
-    return html`<div class="field">
-      ${heading ?? html`<label for=${idOf("field", path)} title=${hint}>${label}</label>`}${line}${tools}
-      ${hint && html`<p class="hint">${hint}</p>`}
-      <${Faults} path=${path} />
-    </div>`;
+    return html`
+      <div class="field">
+        ${heading ?? html`<label for=${idOf("field", path)} title=${hint}>${label}</label>`}${line}${tools}
+        ${hint && html`<p class="hint">${hint}</p>`}
+        <${Faults} path=${path} />
+      </div>
+    `;
   }
   const Body = bodyOf(schemas, form, path);
-  return html`<div class="group" role="group" aria-label=${label} tabindex="-1" data-pointer=${pointerOf(path)}>
-    <div class="group-head">${heading ?? html`<span title=${hint}>${label}</span>`}${tools}</div>
-    <${Body} key=${form.name} schema=${form.schema} value=${value ?? undefined} path=${path} label=${label} />
-  </div>`;
+  return html`
+    <div class="group" role="group" aria-label=${label} tabindex="-1" data-pointer=${pointerOf(path)}>
+      <div class="group-head">${heading ?? html`<span title=${hint}>${label}</span>`}${tools}</div>
+      <${Body}
+        key=${form.name}
+        schema=${form.schema}
+        value=${value ?? undefined}
+        path=${path}
+        label=${label}
+      />
+    </div>
+  `;
 }
 
 /** The one box that holds the value, or null if it needs more. */
 function lineOf({ schemas, form, ...field }) {
   if (!form) return html`<${JsonInput} ...${field} />`;
-  if (["text", "choice", "flag"].includes(form.shape)) return html`<${ScalarInput} form=${form} ...${field} />`;
+  if (["text", "choice", "flag"].includes(form.shape))
+    return html`<${ScalarInput} form=${form} ...${field} />`;
   if (form.shape !== "list") return null;
   const [first] = schemas.formsOf(form.schema.items);
   const items = itemsOf(field.value);
@@ -69,7 +117,9 @@ function converted(schemas, form, value) {
   if (value != null && title === "Pieces") return { pieces: [{ value }] };
   if (typeof value === "number" && form.shape === "list") return [value];
   if (form.shape !== "object") return blank;
-  const kept = entriesOf(value).filter(([key]) => key !== "kind" && Object.hasOwn(form.schema.properties, key));
+  const kept = entriesOf(value).filter(
+    ([key]) => key !== "kind" && Object.hasOwn(form.schema.properties, key),
+  );
   return { ...blank, ...Object.fromEntries(kept) };
 }
 
@@ -80,11 +130,16 @@ export function Fields({ schema, value = {}, path, omit = [] }) {
   const [, redraw] = useState(null);
   const { properties, required = [] } = schema;
   const isOwn = (key) => !omit.includes(key) && !properties[key]?.const;
-  const known = Object.keys(properties).filter(isOwn).sort((a, b) => LAST.indexOf(a) - LAST.indexOf(b));
+  const known = Object.keys(properties)
+    .filter(isOwn)
+    .sort((a, b) => LAST.indexOf(a) - LAST.indexOf(b));
   const isFixed = (key) => required.includes(key) || (path.length < 2 && FEATURED.has(key));
   // A field stays while its box is emptied and filled again.
-  for (const key of known) if (value?.[key] != null || faultsUnder(faults, [...path, key]).length) opened.add(key);
-  const unknown = entriesOf(value).map(([key]) => key).filter((key) => isOwn(key) && !Object.hasOwn(properties, key));
+  for (const key of known)
+    if (value?.[key] != null || faultsUnder(faults, [...path, key]).length) opened.add(key);
+  const unknown = entriesOf(value)
+    .map(([key]) => key)
+    .filter((key) => isOwn(key) && !Object.hasOwn(properties, key));
   const shown = known.filter((key) => isFixed(key) || opened.has(key));
   const others = known.filter((key) => !shown.includes(key));
 
@@ -100,14 +155,48 @@ export function Fields({ schema, value = {}, path, omit = [] }) {
     target.value = "";
     redraw({});
   };
-  return html`<div class="fields">
-    <${Faults} path=${path} except=${[...shown, ...unknown, ...omit]} />
-    ${shown.map((key) => html`<${Field} key=${key} schema=${properties[key]} value=${value?.[key]} path=${[...path, key]} label=${inWords(key)}
-      isOptional=${!required.includes(key)} onRemove=${isFixed(key) ? undefined : remove(key)} />`)}
-    ${unknown.map((key) => html`<${Field} key=${key} schema=${{ anyOf: [] }} value=${value[key]} path=${[...path, key]} label=${key} onRemove=${remove(key)} />`)}
-    ${others.length > 0 && html`<select class="more" aria-label="Add an option" onChange=${add}>
-      <option value="">+ Option</option>
-      ${others.map((key) => html`<option key=${key} value=${key} title=${hintOf(properties[key])}>${inWords(key)}</option>`)}
-    </select>`}
-  </div>`;
+  return html`
+    <div class="fields">
+      <${Faults} path=${path} except=${[...shown, ...unknown, ...omit]} />
+      ${shown.map(
+        (key) => html`
+          <${Field}
+            key=${key}
+            schema=${properties[key]}
+            value=${value?.[key]}
+            path=${[...path, key]}
+            label=${inWords(key)}
+            isOptional=${!required.includes(key)}
+            onRemove=${isFixed(key) ? undefined : remove(key)}
+          />
+        `,
+      )}
+      ${unknown.map(
+        (key) => html`
+          <${Field}
+            key=${key}
+            schema=${{ anyOf: [] }}
+            value=${value[key]}
+            path=${[...path, key]}
+            label=${key}
+            onRemove=${remove(key)}
+          />
+        `,
+      )}
+      ${
+        others.length > 0 &&
+        html`
+          <select class="more" aria-label="Add an option" onChange=${add}>
+            <option value="">+ Option</option>
+            ${others.map(
+              (key) =>
+                html`<option key=${key} value=${key} title=${hintOf(properties[key])}>
+                  ${inWords(key)}
+                </option>`,
+            )}
+          </select>
+        `
+      }
+    </div>
+  `;
 }

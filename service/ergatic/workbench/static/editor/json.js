@@ -41,7 +41,12 @@ export function JsonEditor({ task, tasks, faults, reveal }) {
     const marks = task.syntaxError
       ? [{ ...syntaxErrorRange(state), message: task.syntaxError.message }]
       : faults.map(({ path, detail }) => ({ ...rangeOf(state, path), message: detail }));
-    own.view.dispatch(mirror.setDiagnostics(state, marks.map((mark) => ({ ...mark, severity: "error" }))));
+    own.view.dispatch(
+      mirror.setDiagnostics(
+        state,
+        marks.map((mark) => ({ ...mark, severity: "error" })),
+      ),
+    );
   }, [faults, task.syntaxError]);
 
   useLayoutEffect(() => {
@@ -72,7 +77,6 @@ const extensions = (onText) => [
   mirror.lintGutter(),
   mirror.syntaxHighlighting(mirror.classHighlighter),
   mirror.keymap.of([{ key: "Mod-Enter", run: () => true }, ...mirror.defaultKeymap, ...mirror.historyKeymap]),
-  mirror.EditorView.lineWrapping,
   mirror.EditorView.contentAttributes.of({ "aria-label": "Request as JSON" }),
   mirror.EditorView.updateListener.of((update) => update.docChanged && onText(update.state.doc.toString())),
 ];
@@ -81,7 +85,9 @@ const treeOf = (state) => mirror.ensureSyntaxTree(state, state.doc.length, PARSE
 
 function syntaxErrorRange(state) {
   let range;
-  treeOf(state)?.iterate({ enter: ({ type, from, to }) => void (range ??= type.isError ? { from, to } : undefined) });
+  treeOf(state)?.iterate({
+    enter: ({ type, from, to }) => void (range ??= type.isError ? { from, to } : undefined),
+  });
   return range ?? { from: 0, to: 0 };
 }
 

@@ -14,7 +14,9 @@ export function knobsOf(request) {
     request.parameter,
     ...[...entriesOf(request.grid), ...entriesOf(request.distributions)].map(([name]) => name),
   ];
-  return found.filter(({ name, value }) => typeof value === "number" && !varied.includes(name)).slice(0, MOST_KNOBS);
+  return found
+    .filter(({ name, value }) => typeof value === "number" && !varied.includes(name))
+    .slice(0, MOST_KNOBS);
 }
 
 const knob = (name, path, value, field = path.at(-1)) => ({ name, path, value, isShare: SHARES.test(field) });
@@ -25,19 +27,27 @@ const fieldKnobs = (record, path, prefix = "") =>
     .filter(([field]) => NAMED_FIELDS.test(field))
     .flatMap(([field, value]) =>
       Array.isArray(value)
-        ? value.map((item, index) => knob(`${prefix}${field}[${index}]`, [...path, field, index], item, field))
+        ? value.map((item, index) =>
+            knob(`${prefix}${field}[${index}]`, [...path, field, index], item, field),
+          )
         : [knob(prefix + field, [...path, field], value)],
     );
 
 const rowKnobs = (rows, path, fields, nameOf) =>
-  itemsOf(rows).slice(0, MOST_KNOBS).flatMap((row, index) =>
-    fields.filter((field) => row?.[field] !== undefined).map((field) => knob(nameOf(row), [...path, index, field], row[field])),
-  );
+  itemsOf(rows)
+    .slice(0, MOST_KNOBS)
+    .flatMap((row, index) =>
+      fields
+        .filter((field) => row?.[field] !== undefined)
+        .map((field) => knob(nameOf(row), [...path, index, field], row[field])),
+    );
 
 const modelKnobs = (model) => [
   ...entriesOf(model.parameters).map(([name, value]) => knob(name, ["model", "parameters", name], value, "")),
   ...fieldKnobs(model, ["model"]),
-  ...itemsOf(model.components).flatMap((part, index) => fieldKnobs(part, ["model", "components", index], `${part?.name}.`)),
+  ...itemsOf(model.components).flatMap((part, index) =>
+    fieldKnobs(part, ["model", "components", index], `${part?.name}.`),
+  ),
   ...rowKnobs(model.transitions, ["model", "transitions"], ["rate", "probability"], arrowName),
 ];
 
@@ -46,7 +56,9 @@ const questionKnobs = (request) => [
   ...rowKnobs(request.constraints, ["constraints"], ["equals"], (row) => String(row.kind)),
   ...rowKnobs(request.known, ["known"], ["probability"], arrowName),
   ...rowKnobs(request.actions, ["actions"], ["cost"], (row) => `${row.state}: ${row.name}`),
-  ...rowKnobs(request.characteristics, ["characteristics"], ["probability"], (row) => String(row.name ?? row.code)),
+  ...rowKnobs(request.characteristics, ["characteristics"], ["probability"], (row) =>
+    String(row.name ?? row.code),
+  ),
 ];
 
 /** Maps positions from 0 to 100 to values, with `centre` at 50: a factor of 10 each way, or of 100 in the odds. */
@@ -66,4 +78,5 @@ export function scaleAround({ name, path, isShare }, centre) {
 }
 
 const rounded = (value) => Number(value.toPrecision(3));
-const shareOfOdds = (odds) => (odds > 1 ? Number((1 - rounded(1 / (1 + odds))).toPrecision(15)) : rounded(odds / (1 + odds)));
+const shareOfOdds = (odds) =>
+  odds > 1 ? Number((1 - rounded(1 / (1 + odds))).toPrecision(15)) : rounded(odds / (1 + odds));

@@ -4,7 +4,13 @@
 import { inWords } from "../core/numbers.js";
 import { isObject, isScalar } from "../core/paths.js";
 
-const OBJECT_NAMES = { Table: "Table in time", Pieces: "Pieces in time", Grid: "Even grid", SweepAxis: "Even grid", InferredProbability: "Inferred" };
+const OBJECT_NAMES = {
+  Table: "Table in time",
+  Pieces: "Pieces in time",
+  Grid: "Even grid",
+  SweepAxis: "Even grid",
+  InferredProbability: "Inferred",
+};
 
 export class Schemas {
   #specification;
@@ -26,13 +32,15 @@ export class Schemas {
 
   /** The least value of a form: its required fields, left empty. */
   blank({ shape, schema }) {
-    if (shape !== "object") return { text: "", flag: false, choice: schema.enum?.[0], list: [], dict: {} }[shape];
+    if (shape !== "object")
+      return { text: "", flag: false, choice: schema.enum?.[0], list: [], dict: {} }[shape];
     const blankOf = (field) => field.const ?? this.blank(this.formsOf(field)[0]);
     return Object.fromEntries((schema.required ?? []).map((key) => [key, blankOf(schema.properties[key])]));
   }
 
   #variants(schema) {
-    if (schema.$ref) return this.#variants(this.#specification.components.schemas[schema.$ref.split("/").at(-1)]);
+    if (schema.$ref)
+      return this.#variants(this.#specification.components.schemas[schema.$ref.split("/").at(-1)]);
     const choices = schema.anyOf ?? schema.oneOf;
     if (choices) return choices.flatMap((choice) => this.#variants(choice));
     return schema.type === "null" ? [] : [schema];
@@ -44,7 +52,9 @@ function merged(variants) {
   const forms = variants.map((schema) => ({ shape: shapeOf(schema), name: nameOf(schema), schema }));
   const texts = forms.filter(({ shape }) => shape === "text");
   const takesNumbers = texts.some(({ schema }) => schema.type !== "string");
-  const text = texts.slice(0, 1).map((form) => ({ ...form, takesNumbers, name: takesNumbers ? "Value" : "Name" }));
+  const text = texts
+    .slice(0, 1)
+    .map((form) => ({ ...form, takesNumbers, name: takesNumbers ? "Value" : "Name" }));
   return [...text, ...forms.filter(({ shape }) => shape !== "text")];
 }
 
@@ -58,7 +68,9 @@ export const kindOf = ({ schema }) => schema.properties?.kind?.const;
 
 function nameOf(schema) {
   const kind = kindOf({ schema });
-  return kind ? inWords(kind) : (OBJECT_NAMES[schema.title] ?? (schema.type === "array" ? "List" : "By name"));
+  return kind
+    ? inWords(kind)
+    : (OBJECT_NAMES[schema.title] ?? (schema.type === "array" ? "List" : "By name"));
 }
 
 /** The form that `value` has, if any. */
@@ -68,7 +80,9 @@ export function formOf(forms, value) {
   if (!isObject(value)) return forms.find(({ shape }) => shape === "list");
   const objects = forms.filter(({ shape }) => shape === "object" || shape === "dict");
   if (objects.some(kindOf)) return objects.find((form) => kindOf(form) === value.kind);
-  return objects.find(({ schema }) => Object.keys(value).some((key) => schema.properties?.[key])) ?? objects[0];
+  return (
+    objects.find(({ schema }) => Object.keys(value).some((key) => schema.properties?.[key])) ?? objects[0]
+  );
 }
 
 export const hintOf = (schema) => schema.description?.replaceAll("`", "");

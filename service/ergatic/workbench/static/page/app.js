@@ -51,17 +51,41 @@ export function App() {
     }
   }
 
-  return html`<${Header}
+  return html`
+    <${Header}
       onGallery=${() => show(Gallery, { onOpen: open })}
       onNew=${() => open({ title: "New model", analysis: "stationary", request: requestFor("stationary", {}) })}
       onFiles=${openFiles}
-      onKey=${() => show(KeyDialog, { onSave: saveKey })} />
-    ${tasks.task && examples
-      ? html`<${Bench} tasks=${tasks} schemas=${schemas} examples=${examples} attempt=${attempt} actions=${{ copy, say, askForKey }} />`
-      : html`<main class="empty">${problem ? html`<${ProblemNotice} problem=${problem} /><button onClick=${retry}>Try again</button>` : "Loading…"}</main>`}
+      onKey=${() => show(KeyDialog, { onSave: saveKey })}
+    />
+    ${
+      tasks.task && examples
+        ? html`
+            <${Bench}
+              tasks=${tasks}
+              schemas=${schemas}
+              examples=${examples}
+              attempt=${attempt}
+              actions=${{ copy, say, askForKey }}
+            />
+          `
+        : html`
+            <main class="empty">
+              ${
+                problem
+                  ? html`
+                      <${ProblemNotice} problem=${problem} />
+                      <button onClick=${retry}>Try again</button>
+                    `
+                  : "Loading…"
+              }
+            </main>
+          `
+    }
     <${DropZone} onFiles=${openFiles} />
     ${dialog && html`<${dialog.Kind} ...${dialog.properties} examples=${examples ?? []} onClose=${close} />`}
-    <div class="message" aria-live="polite">${message && html`<p>${message.text}</p>`}</div>`;
+    <div class="message" aria-live="polite">${message && html`<p>${message.text}</p>`}</div>
+  `;
 }
 
 function useMessage() {

@@ -21,26 +21,48 @@ export function Bench({ tasks, schemas, examples, attempt, actions }) {
   // Faults stay at their fields while a correction is being solved, so that the form does not jump.
   const lastFailure = solver.failure?.task.form === task.form ? solver.failure : null;
   const faults = useMemo(
-    () => (lastFailure?.problem.errors ?? []).map(({ pointer, detail }) => ({ path: pathOf(pointer), detail })),
+    () =>
+      (lastFailure?.problem.errors ?? []).map(({ pointer, detail }) => ({ path: pathOf(pointer), detail })),
     [lastFailure],
   );
   useEffect(() => void (refusal?.code === "unauthorized" && actions.askForKey()), [refusal]);
 
   function ask(analysis) {
     if (takesModel(analysis)) return tasks.ask(analysis, requestFor(analysis, task.request, answer));
-    return tasks.open(examples.find((each) => each.analysis === analysis) ?? { title: "New request", analysis, request: {} });
+    return tasks.open(
+      examples.find((each) => each.analysis === analysis) ?? { title: "New request", analysis, request: {} },
+    );
   }
 
-  return html`<div class="bench">
-    <${Editor} tasks=${tasks} schemas=${schemas} faults=${faults} reveal=${reveal} answer=${answer} onAnalysis=${ask}>
-      <label class="check" title="Solve after every edit">
-        <input type="checkbox" checked=${isLive} onChange=${({ target }) => setLive(target.checked)} />Live
-      </label>
-      <button class="primary" title="Ctrl+Enter" disabled=${Boolean(task.syntaxError)} onClick=${solve}>Solve</button>
-    <//>
-    <${Results} key=${task.subject} task=${task} phase=${phase} answer=${answer} problem=${problem} running=${solver.running}
-      actions=${{ ...actions, ask, cancel: solver.cancel, reveal: (path) => setReveal({ path }) }} />
-  </div>`;
+  return html`
+    <div class="bench">
+      <${Editor}
+        tasks=${tasks}
+        schemas=${schemas}
+        faults=${faults}
+        reveal=${reveal}
+        answer=${answer}
+        onAnalysis=${ask}
+      >
+        <label class="check" title="Solve after every edit">
+          <input type="checkbox" checked=${isLive} onChange=${({ target }) => setLive(target.checked)} />
+          Live
+        </label>
+        <button class="primary" title="Ctrl+Enter" disabled=${Boolean(task.syntaxError)} onClick=${solve}>
+          Solve
+        </button>
+      <//>
+      <${Results}
+        key=${task.subject}
+        task=${task}
+        phase=${phase}
+        answer=${answer}
+        problem=${problem}
+        running=${solver.running}
+        actions=${{ ...actions, ask, cancel: solver.cancel, reveal: (path) => setReveal({ path }) }}
+      />
+    </div>
+  `;
 }
 
 /** Solves a task that is newly opened, edited while live, or asked for by key; gives the function that does it. */

@@ -13,4 +13,5 @@ const STROKES = {
   undo: "M5.5 3L2.5 6l3 3M2.5 6h7a3.5 3.5 0 0 1 0 7H7",
 };
 
-export const Icon = ({ name }) => html`<svg class="glyph" viewBox="0 0 16 16" aria-hidden="true"><path d=${STROKES[name]} /></svg>`;
+export const Icon = ({ name }) =>
+  html`<svg class="glyph" viewBox="0 0 16 16" aria-hidden="true"><path d=${STROKES[name]} /></svg>`;

@@ -16,8 +16,12 @@ export function useService(attempt) {
     const fail = (problem) => update({ problem });
     // The pictures need their typeface to measure their text.
     const typeface = document.fonts.load("12px Inter", "aλд").catch(() => {});
-    Promise.all([getJson("v1/examples"), typeface]).then(([examples]) => update({ examples, problem: null }), fail);
-    if (!service.schemas) getJson("openapi.json").then((found) => update({ schemas: new Schemas(found) }), fail);
+    Promise.all([getJson("v1/examples"), typeface]).then(
+      ([examples]) => update({ examples, problem: null }),
+      fail,
+    );
+    if (!service.schemas)
+      getJson("openapi.json").then((found) => update({ schemas: new Schemas(found) }), fail);
   }, [attempt]);
   return service;
 }
@@ -27,7 +31,9 @@ export function useAddress(tasks, examples, say) {
   useEffect(() => {
     if (!examples) return undefined;
     const follow = async () => {
-      const named = await readFragment(location.hash, examples).catch(() => say("This link is damaged or cut short."));
+      const named = await readFragment(location.hash, examples).catch(() =>
+        say("This link is damaged or cut short."),
+      );
       tasks.open(named ?? examples.find(({ name }) => name === FIRST_EXAMPLE) ?? examples[0]);
     };
     follow();

@@ -3,6 +3,7 @@
 import { formatNumber, formatSeconds } from "../core/numbers.js";
 import { pathOf } from "../core/paths.js";
 import { html } from "../vendor/preact.js";
+import { prose } from "./prose.js";
 
 const MOST_FAULTS = 8;
 const HEADINGS = {
@@ -17,47 +18,86 @@ const HEADINGS = {
   syntax: "The JSON cannot be read",
 };
 
+const JOB_TEXTS = {
+  queued: "Waiting for a worker. After a first start the service needs a while to compile.",
+  running: "Running as a job…",
+};
+
 export function Status({ phase, answer, running, onCancel }) {
   const text = { failed: "Not solved.", cancelled: "Cancelled.", edited: "Edited; press Solve." }[phase];
-  return html`<div class=${`status ${phase}`}>
-    <span class="dot" />
-    <span role="status">
-      ${phase === "solved" && html`<${Accuracy} solver=${answer.result.solver} />`}
-      ${phase === "solving" && (running?.job?.status === "queued" ? "Waiting for a worker. After a first start the service needs a while to compile." : running?.job ? "Running as a job…" : "Solving…")}
-      ${text && html`<strong>${text}</strong> ${answer && "The answer below is out of date."}`}
-    </span>
-    ${running?.job && html`<${Progress} share=${running.job.progress} />`}
-    ${running && html`<button class="cancel" onClick=${onCancel}>Cancel</button>`}
-  </div>`;
+  return html`
+    <div class=${`status ${phase}`}>
+      <span class="dot" />
+      <span role="status">
+        ${phase === "solved" && html`<${Accuracy} ...${answer.result} />`}
+        ${phase === "solving" && (JOB_TEXTS[running?.job?.status] ?? "Solving…")}
+        ${text && html`<strong>${text}</strong>${answer && " The answer below is out of date."}`}
+      </span>
+      ${running?.job && html`<${Progress} share=${running.job.progress} />`}
+      ${running && html`<button class="cancel" onClick=${onCancel}>Cancel</button>`}
+    </div>
+  `;
 }
 
 const Progress = ({ share }) =>
   share > 0
-    ? html`<progress aria-label="Progress" value=${share} /><span class="number">${Math.floor(100 * share)} %</span>`
+    ? html`
+        <progress aria-label="Progress" value=${share} />
+        <span class="number">${Math.floor(100 * share)} %</span>
+      `
     : html`<progress key="unknown" aria-label="Progress" />`;
 
-function Accuracy({ solver }) {
+function Accuracy({ solver, runs, duration_fits = [] }) {
   if (!solver) return html`<strong>Done.</strong>`;
   const { method, error, error_kind, seconds } = solver;
-  return html`<strong>Solved</strong> in ${formatSeconds(seconds)} · ${method} · relative error ${error_kind === "bound" ? "at most" : "about"}${" "}${formatNumber(error, 2)}`;
+  const fitError = Math.max(0, ...duration_fits.map((fit) => fit.error));
+  const facts = [
+    `in ${formatSeconds(seconds)}`,
+    method,
+    `${runs ? "sampling" : "relative"} error ${error_kind === "bound" ? "at most" : "about"} ${formatNumber(error, 2)}`,
+    fitError > 0 && `durations fitted to within ${formatNumber(fitError, 2)}`,
+  ];
+  return html`<strong>Solved</strong>${` ${facts.filter(Boolean).join(" · ")}`}`;
 }
 
 export function ProblemNotice({ problem, onReveal }) {
   const faults = problem.errors?.length ? problem.errors : [{ detail: problem.message }];
-  return html`<div class="notice problem" role="alert">
-    <strong>${HEADINGS[problem.code] ?? "The service could not answer"}</strong>
-    <ul>
-      ${faults.slice(0, MOST_FAULTS).map(({ pointer, detail }) => html`<li>
-        ${detail}${" "}${pointer && html`<button class="link" title=${pointer} onClick=${() => onReveal(pathOf(pointer))}>Show the field</button>`}
-      </li>`)}
-      ${faults.length > MOST_FAULTS && html`<li>${faults.length - MOST_FAULTS} more are marked at their fields.</li>`}
-    </ul>
-  </div>`;
+  return html`
+    <div class="notice problem" role="alert">
+      <strong>${HEADINGS[problem.code] ?? "The service could not answer"}</strong>
+      <ul>
+        ${faults
+          .slice(0, MOST_FAULTS)
+          .map(
+            ({ pointer, detail }) => html`
+              <li>
+                ${prose(detail)}${" "}${
+                  pointer &&
+                  html`
+                    <button class="link" title=${pointer} onClick=${() => onReveal(pathOf(pointer))}>
+                      Show the field
+                    </button>
+                  `
+                }
+              </li>
+            `,
+          )}
+        ${
+          faults.length > MOST_FAULTS &&
+          html`<li>${faults.length - MOST_FAULTS} more are marked at their fields.</li>`
+        }
+      </ul>
+    </div>
+  `;
 }
 
 export const Warnings = ({ warnings = [] }) =>
   warnings.length > 0 &&
-  html`<div class="notice warning">
-    <strong>${warnings.length > 1 ? "Warnings" : "Warning"}</strong>
-    <ul>${warnings.map((warning) => html`<li>${warning}</li>`)}</ul>
-  </div>`;
+  html`
+    <div class="notice warning">
+      <strong>${warnings.length > 1 ? "Warnings" : "Warning"}</strong>
+      <ul>
+        ${warnings.map((warning) => html`<li>${prose(warning)}</li>`)}
+      </ul>
+    </div>
+  `;

@@ -12,14 +12,17 @@ const MOST_BARS = 30;
 const MOST_CURVES = 14;
 const MOST_MATRIX_STATES = 16;
 
-export const figure = (label, value, unit, note) => (value === undefined ? null : { label, value, unit, note });
+export const figure = (label, value, unit, note) =>
+  value === undefined ? null : { label, value, unit, note };
 
 export const joined = (...notes) => notes.filter(Boolean).join(" ");
 
 /** The units of time of an answer. */
 export function unitsOf({ result, structure }) {
   const unit = result.time_unit ?? (structure?.time === "discrete" ? "step" : undefined);
-  const span = unit ? unit.replace(/^((milli)?second|minute|hour|day|week|month|year|step)$/, "$1s") : "time units";
+  const span = unit
+    ? unit.replace(/^((milli)?second|minute|hour|day|week|month|year|step)$/, "$1s")
+    : "time units";
   return { span, rate: `per ${unit ?? "time unit"}`, axis: unit ? `time (${span})` : "time" };
 }
 
@@ -31,15 +34,26 @@ function greatest(items, count, sizeOf) {
 }
 
 const leftOut = (shown, all) =>
-  shown.length < all.length && `The largest ${shown.length} of ${formatNumber(all.length)}; the table has all.`;
+  shown.length < all.length &&
+  `The largest ${shown.length} of ${formatNumber(all.length)}; the table has all.`;
 
 export const named = (names, values) => (names ?? []).map((name, index) => ({ name, value: values[index] }));
 export const namedBy = (values = {}) => named(Object.keys(values), Object.values(values));
-export const seriesBy = (values = {}) => Object.entries(values).map(([name, each]) => ({ name, values: each }));
+export const seriesBy = (values = {}) =>
+  Object.entries(values).map(([name, each]) => ({ name, values: each }));
 export const seriesOfStates = (states, rows) =>
   (states ?? []).map((name, index) => ({ name, values: rows.map((row) => row[index]) }));
 
-export function barsCard({ title, note, rows, noun = "state", axis = "probability", table, log = false, ...chart }) {
+export function barsCard({
+  title,
+  note,
+  rows,
+  noun = "state",
+  axis = "probability",
+  table,
+  log = false,
+  ...chart
+}) {
   if (!rows.length) return null;
   const shown = greatest(rows, MOST_BARS, ({ value }) => Math.abs(value));
   return {
@@ -53,12 +67,34 @@ export function barsCard({ title, note, rows, noun = "state", axis = "probabilit
 }
 
 /** `beneath` are series that get a small panel each. */
-export function curvesCard({ title, note, isHalf, x, xAxis, axis, series, levels, isStepped, beneath = [], log = false, ...chart }) {
+export function curvesCard({
+  title,
+  note,
+  isHalf,
+  x,
+  xAxis,
+  axis,
+  series,
+  levels,
+  beneath = [],
+  log = false,
+  ...chart
+}) {
   if (!series.length || !x) return null;
   const shown = greatest(series, MOST_CURVES, ({ values }) => extent(values.map(Math.abs))[1]);
-  const panels = [{ axis, series: shown, levels, isStepped }, ...beneath.map((each) => ({ axis: each.name, series: [each], levels: each.levels }))];
+  const panels = [
+    { axis, series: shown, levels },
+    ...beneath.map((each) => ({ axis: each.name, series: [each], levels: each.levels })),
+  ];
   const columns = [...series, ...beneath].flatMap(({ name, values, lower, upper }) =>
-    lower ? [[name, values], [`${name}, lower`, lower], [`${name}, upper`, upper]] : [[name, values]]);
+    lower
+      ? [
+          [name, values],
+          [`${name}, lower`, lower],
+          [`${name}, upper`, upper],
+        ]
+      : [[name, values]],
+  );
   return {
     title,
     isHalf,
@@ -84,7 +120,8 @@ export function matrixCard({ title, note = "From the row's state to the column's
   };
 }
 
-export const tableCard = (title, columns, rows, rest) => (rows?.length ? { title, isHalf: true, table: { columns, rows }, ...rest } : null);
+export const tableCard = (title, columns, rows, rest) =>
+  rows?.length ? { title, isHalf: true, table: { columns, rows }, ...rest } : null;
 
 /** One card with a menu, from [name, card] pairs of which some cards may be missing. */
 export function choiceCard(title, pairs) {

@@ -11,8 +11,16 @@ export function optimize(answer) {
   const objective = measureName(request.objective);
   const given = result.matrix && matrixOf(structure, states);
   const before = ({ parameter, from, to }) =>
-    parameter === undefined ? given?.[states.indexOf(String(from))]?.[states.indexOf(String(to))] : structure?.parameters[parameter];
-  const controls = request.controls.map((control, index) => [control.parameter ?? `${control.from} → ${control.to}`, before(control) ?? null, result.controls[index], control.min, control.max]);
+    parameter === undefined
+      ? given?.[states.indexOf(String(from))]?.[states.indexOf(String(to))]
+      : structure?.parameters[parameter];
+  const controls = request.controls.map((control, index) => [
+    control.parameter ?? `${control.from} → ${control.to}`,
+    before(control) ?? null,
+    result.controls[index],
+    control.min,
+    control.max,
+  ]);
   const constraints = result.constraints.map(({ value, binding }, index) => {
     const { measure, min = "", max = "" } = request.constraints[index];
     return [measureName(measure), value, min, max, binding ? "yes" : "no"];
@@ -21,7 +29,14 @@ export function optimize(answer) {
     figures: [
       figure("Optimum", result.value, undefined, objective),
       figure("Baseline", baseline, undefined, "the model as given"),
-      figure("Saving", saving, undefined, saving !== null && baseline ? `${formatPercent(saving / Math.abs(baseline))} of the baseline` : undefined),
+      figure(
+        "Saving",
+        saving,
+        undefined,
+        saving !== null && baseline
+          ? `${formatPercent(saving / Math.abs(baseline))} of the baseline`
+          : undefined,
+      ),
       result.optimality === "global"
         ? figure("Optimality", "Global", undefined, `proved, to within ${formatNumber(result.gap, 2)}`)
         : figure("Optimality", "Local", undefined, "the best that a search found"),
@@ -30,9 +45,22 @@ export function optimize(answer) {
       matrixCard({ title: "Baseline matrix", states, rows: given, other: result.matrix }),
       matrixCard({ title: "Optimal matrix", states, rows: result.matrix, other: given }),
       tableCard("Controls", ["control", "baseline", "optimum", "min", "max"], controls),
-      barsCard({ title: "Objective", noun: "model", axis: objective, rows: [{ name: "baseline", value: baseline, colour: MUTED }, { name: "optimum", value: result.value, colour: BLUE }] }),
+      barsCard({
+        title: "Objective",
+        noun: "model",
+        axis: objective,
+        rows: [
+          { name: "baseline", value: baseline, colour: MUTED },
+          { name: "optimum", value: result.value, colour: BLUE },
+        ],
+      }),
       tableCard("Constraints", ["measure", "value", "min", "max", "binding"], constraints),
-      result.local_optima?.length > 1 && tableCard("Local optima", ["value", "descents", ...controls.map(([name]) => name)], result.local_optima.map(({ value, starts, controls }) => [value, starts, ...controls])),
+      result.local_optima?.length > 1 &&
+        tableCard(
+          "Local optima",
+          ["value", "descents", ...controls.map(([name]) => name)],
+          result.local_optima.map(({ value, starts, controls }) => [value, starts, ...controls]),
+        ),
       matrixDiagramCard(result, "Under the best controls.") ?? modelCard(answer),
     ],
   };
@@ -48,21 +76,40 @@ function matrixOf(structure, states) {
   }
   return rows.map((row, index) => {
     const leaving = row.reduce((sum, value) => sum + value);
-    return row.with(index, structure.time === "discrete" ? Math.max(0, 1 - Number(leaving.toPrecision(15))) : -leaving);
+    return row.with(
+      index,
+      structure.time === "discrete" ? Math.max(0, 1 - Number(leaving.toPrecision(15))) : -leaving,
+    );
   });
 }
 
 export function policy({ result, request }) {
   const { states = [], values } = result;
-  const criterion = { average: "long-run average", discounted: "discounted total", finite: "total over the horizon" }[request.criterion?.kind ?? "average"];
+  const criterion = {
+    average: "long-run average",
+    discounted: "discounted total",
+    finite: "total over the horizon",
+  }[request.criterion?.kind ?? "average"];
   return {
-    figures: [figure(request.sense === "max" ? "Greatest reward" : "Least cost", result.value, undefined, criterion), figure("Gap", result.gap, undefined, "no policy does better by more")],
+    figures: [
+      figure(request.sense === "max" ? "Greatest reward" : "Least cost", result.value, undefined, criterion),
+      figure("Gap", formatNumber(result.gap, 2), undefined, "no policy does better by more"),
+    ],
     cards: [
-      tableCard("Best actions", ["state", "action", "value"], states.map((state, index) => [state, result.policy[index], values[index]])),
+      tableCard(
+        "Best actions",
+        ["state", "action", "value"],
+        states.map((state, index) => [state, result.policy[index], values[index]]),
+      ),
       matrixDiagramCard(result, "Under the best policy, with each state's action.", result.policy),
-      barsCard({ title: "Value from each state", axis: criterion, rows: named(states, values) }),
+      values?.some((value) => formatNumber(value) !== formatNumber(values[0])) &&
+        barsCard({ title: "Value from each state", axis: criterion, rows: named(states, values) }),
       matrixCard({ title: "Matrix under the policy", states, rows: result.matrix }),
-      tableCard("Later changes", ["time", "state", "action"], result.changes?.map(({ time, state, action }) => [time, state, action])),
+      tableCard(
+        "Later changes",
+        ["time", "state", "action"],
+        result.changes?.map(({ time, state, action }) => [time, state, action]),
+      ),
     ],
   };
 }

@@ -9,9 +9,28 @@ import { approximation, reliability, transient } from "./over-time.js";
 import { sensitivity, sweep, threshold, uncertainty } from "./studies.js";
 
 const VIEWS = {
-  absorption, adequacy, approximation, "closed-form": closedForm, export: exported, fit, "fit/file": fit, import: imported, inspect,
-  "max-entropy": maxEntropy, "max-entropy/chain": maxEntropyChain, "operator-reliability": operatorReliability,
-  optimize, policy, reliability, sensitivity, simulate: transient, stationary, sweep, threshold, transient, uncertainty,
+  absorption,
+  adequacy,
+  approximation,
+  "closed-form": closedForm,
+  export: exported,
+  fit,
+  "fit/file": fit,
+  import: imported,
+  inspect,
+  "max-entropy": maxEntropy,
+  "max-entropy/chain": maxEntropyChain,
+  "operator-reliability": operatorReliability,
+  optimize,
+  policy,
+  reliability,
+  sensitivity,
+  simulate: transient,
+  stationary,
+  sweep,
+  threshold,
+  transient,
+  uncertainty,
 };
 
 export function viewOf(answer) {

@@ -9,10 +9,15 @@ export function maxEntropy({ result, request }) {
   const { values, moments, reference, bins } = result;
   const nameOf = (name, index) => {
     if (bins) return `${formatNumber(bins.edges[index], 4)} to ${formatNumber(bins.edges[index + 1], 4)}`;
-    return !values ? name : request.outcomes ? `${name} (${formatNumber(values[index])})` : formatNumber(values[index]);
+    return !values
+      ? name
+      : request.outcomes
+        ? `${name} (${formatNumber(values[index])})`
+        : formatNumber(values[index]);
   };
   const names = result.outcomes?.map(nameOf);
-  const card = (title, shares, rest) => shares && barsCard({ title, noun: "outcome", rows: named(names, shares), ...rest });
+  const card = (title, shares, rest) =>
+    shares && barsCard({ title, noun: "outcome", rows: named(names, shares), ...rest });
   return {
     figures: [
       figure("Entropy", result.entropy, "nats", `${result.optimality} optimum`),
@@ -30,7 +35,10 @@ export function maxEntropy({ result, request }) {
 }
 
 export const maxEntropyChain = ({ result }) => ({
-  figures: [figure("Entropy rate", result.entropy_rate, "nats per step"), figure("States", result.states?.length)],
+  figures: [
+    figure("Entropy rate", result.entropy_rate, "nats per step"),
+    figure("States", result.states?.length),
+  ],
   cards: [
     matrixCard({ title: "Transition matrix", states: result.states, rows: result.matrix }),
     matrixDiagramCard(result, "Probabilities per step."),
@@ -40,24 +48,54 @@ export const maxEntropyChain = ({ result }) => ({
 
 export function operatorReliability({ result, request }) {
   const { structure, operations } = result;
-  const verdict = result.meets_requirement === undefined ? undefined : result.meets_requirement ? "Met" : "Not met";
+  const verdict =
+    result.meets_requirement === undefined ? undefined : result.meets_requirement ? "Met" : "Not met";
   const errors = barsCard({
     title: "Chance of an error in each operation",
     axis: "probability of an error",
-    rows: operations.map(({ name, unreliability }) => ({ name, value: unreliability, colour: name === result.weakest ? ORANGE : BLUE })),
-    keys: [[ORANGE, operations.some(({ critical }) => critical) ? "weakest critical operation" : "weakest operation"]],
+    rows: operations.map(({ name, unreliability }) => ({
+      name,
+      value: unreliability,
+      colour: name === result.weakest ? ORANGE : BLUE,
+    })),
+    keys: [
+      [
+        ORANGE,
+        operations.some(({ critical }) => critical) ? "weakest critical operation" : "weakest operation",
+      ],
+    ],
     table: {
       columns: ["operation", "critical", "probability", "error", "limited by"],
-      rows: operations.map((each) => [each.name, each.critical ? "yes" : "no", each.probability, each.unreliability, each.limiting ?? ""]),
+      rows: operations.map((each) => [
+        each.name,
+        each.critical ? "yes" : "no",
+        each.probability,
+        each.unreliability,
+        each.limiting ?? "",
+      ]),
     },
   });
-  const characteristics = structure && barsCard({
-    title: "Characteristics that are needed",
-    axis: "probability of letting the operator down",
-    rows: structure.characteristics.map(({ code, name, probability }) => ({ name: name ? `${code}: ${name}` : code, value: 1 - probability, colour: code === structure.limiting ? ORANGE : MUTED })),
-    keys: [[ORANGE, "limiting"]],
-    table: { columns: ["code", "group", "name", "probability"], rows: structure.characteristics.map(({ code, group = "", name = "", probability }) => [code, group, name, probability]) },
-  });
+  const characteristics =
+    structure &&
+    barsCard({
+      title: "Characteristics that are needed",
+      axis: "probability of letting the operator down",
+      rows: structure.characteristics.map(({ code, name, probability }) => ({
+        name: name ? `${code}: ${name}` : code,
+        value: 1 - probability,
+        colour: code === structure.limiting ? ORANGE : MUTED,
+      })),
+      keys: [[ORANGE, "limiting"]],
+      table: {
+        columns: ["code", "group", "name", "probability"],
+        rows: structure.characteristics.map(({ code, group = "", name = "", probability }) => [
+          code,
+          group,
+          name,
+          probability,
+        ]),
+      },
+    });
   return {
     figures: [
       figure("No error", result.overall),
@@ -74,7 +112,13 @@ export function fit(answer) {
   const { estimates } = result;
   const axis = result.observation === "steps" ? "probability per step" : `rate ${unitsOf(answer).rate}`;
   return {
-    figures: [figure("Estimates", estimates.length), figure("Records", result.records), figure("Units", result.units), figure("Log-likelihood", result.log_likelihood), figure("Read as", result.observation)],
+    figures: [
+      figure("Estimates", estimates.length),
+      figure("Records", result.records),
+      figure("Units", result.units),
+      figure("Log-likelihood", result.log_likelihood),
+      figure("Read as", result.observation),
+    ],
     cards: [
       barsCard({
         title: "Estimates",
@@ -82,7 +126,17 @@ export function fit(answer) {
         axis,
         log: result.observation !== "steps",
         rows: estimates.map((each) => ({ ...each, name: `${each.from} → ${each.to}` })),
-        table: { columns: ["from", "to", axis, "lower", "upper", "seen"], rows: estimates.map(({ from, to, value, lower, upper, count }) => [from, to, value, lower, upper, count]) },
+        table: {
+          columns: ["from", "to", axis, "lower", "upper", "seen"],
+          rows: estimates.map(({ from, to, value, lower, upper, count }) => [
+            from,
+            to,
+            value,
+            lower,
+            upper,
+            count,
+          ]),
+        },
       }),
       modelCard(answer),
     ],

@@ -1,6 +1,6 @@
 // Views of answers that have no time axis: stationary, absorption, inspect and adequacy.
 
-import { formatNumber, inWords } from "../core/numbers.js";
+import { formatNumber } from "../core/numbers.js";
 import { barsCard, curvesCard, figure, named, namedBy, tableCard, unitsOf } from "./cards.js";
 import { modelCard } from "./structure.js";
 
@@ -16,7 +16,9 @@ export function stationary(answer) {
   return {
     figures: [
       ...labels.slice(0, MOST_LABEL_FIGURES).map(({ name, value }) => figure(`P(${name})`, value)),
-      !labels.length && likeliest && figure("Likeliest state", likeliest.name, undefined, formatNumber(likeliest.value)),
+      !labels.length &&
+        likeliest &&
+        figure("Likeliest state", likeliest.name, undefined, `probability ${formatNumber(likeliest.value)}`),
       ...namedBy(result.rewards).map(({ name, value }) => figure(name, value, units.rate)),
       figure("Safety ratio α", result.indicators.safety_ratio),
       figure("Cycle time τ", result.indicators.cycle_time, units.span),
@@ -24,8 +26,14 @@ export function stationary(answer) {
     cards: [
       barsCard({ title: "Long-run probabilities", note: conditionOf(request, result), rows }),
       modelCard(answer, { ...result, meaning: "long-run probability" }),
-      (labels.length > MOST_LABEL_FIGURES || !rows.length) && barsCard({ title: "Labels", noun: "label", rows: labels }),
-      classes.length > 1 && barsCard({ title: "Where the system ends", noun: "closed class", rows: classes.map(({ states, weight }) => ({ name: states.join(", "), value: weight })) }),
+      (labels.length > MOST_LABEL_FIGURES || !rows.length) &&
+        barsCard({ title: "Labels", noun: "label", rows: labels }),
+      classes.length > 1 &&
+        barsCard({
+          title: "Where the system ends",
+          noun: "closed class",
+          rows: classes.map(({ states, weight }) => ({ name: states.join(", "), value: weight })),
+        }),
     ],
   };
 }
@@ -50,17 +58,29 @@ export function absorption(answer) {
       ...namedBy(result.rewards).map(({ name, value }) => figure(name, value, undefined, "on the way")),
     ],
     cards: [
-      barsCard({ title: "Time in each state on the way", axis: `mean time (${span})`, rows: named(result.states, result.time_in_states) }),
+      barsCard({
+        title: "Time in each state on the way",
+        axis: `mean time (${span})`,
+        rows: named(result.states, result.time_in_states),
+      }),
       entries.length > 1 && barsCard({ title: "Where the target is entered", rows: entries }),
-      modelCard(answer, { states: entries.map(({ name }) => name), probabilities: entries.map(({ value }) => value), meaning: "the chance of entering the target there" }),
+      modelCard(answer, {
+        states: entries.map(({ name }) => name),
+        probabilities: entries.map(({ value }) => value),
+        meaning: "the chance of entering the target there",
+      }),
     ],
   };
 }
 
 export function inspect(answer) {
   const { result } = answer;
-  const classes = (result.closed_classes ?? []).map((states, index) => [states.length > 1 ? "closed" : "absorbing", states.join(", "), result.periods[index]]);
-  const others = ["transient", "unreachable"].map((role) => [inWords(role).toLowerCase(), result[`${role}_states`]?.join(", "), ""]);
+  const classes = (result.closed_classes ?? []).map((states, index) => [
+    states.length > 1 ? "closed" : "absorbing",
+    states.join(", "),
+    result.periods[index],
+  ]);
+  const others = ["transient", "unreachable"].map((role) => [role, result[`${role}_states`]?.join(", "), ""]);
   return {
     figures: [
       figure("States", result.size),
@@ -69,8 +89,16 @@ export function inspect(answer) {
       figure("Irreducible", result.irreducible ? "Yes" : "No"),
     ],
     cards: [
-      modelCard(answer, { states: result.states, probabilities: result.initial, meaning: "initial probability" }),
-      tableCard("Classes of states", ["class", "states", "period"], [...classes, ...others.filter(([, states]) => states)]),
+      modelCard(answer, {
+        states: result.states,
+        probabilities: result.initial,
+        meaning: "initial probability",
+      }),
+      tableCard(
+        "Classes of states",
+        ["class", "states", "period"],
+        [...classes, ...others.filter(([, states]) => states)],
+      ),
     ],
   };
 }
@@ -94,15 +122,16 @@ export function adequacy(answer) {
         series: [{ name: "probability of a shortfall", values: result.probability_short_by_period }],
         beneath: [{ name: "load", values: request.loads }],
       }),
-      table && curvesCard({
-        title: "Capacity outage",
-        isHalf: true,
-        log: true,
-        x: table.outage,
-        xAxis: "capacity out of service",
-        axis: "probability of this outage or more",
-        series: [{ name: "this outage or more", values: table.cumulative_probability }],
-      }),
+      table &&
+        curvesCard({
+          title: "Capacity outage",
+          isHalf: true,
+          log: true,
+          x: table.outage,
+          xAxis: "capacity out of service",
+          axis: "probability of this outage or more",
+          series: [{ name: "this outage or more", values: table.cumulative_probability }],
+        }),
       modelCard(answer),
     ],
   };

@@ -7,12 +7,22 @@ import { joined, unitsOf } from "./cards.js";
 
 const MOST_STATES = 30;
 const MOST_ARROWS = 80;
+const MOST_ARROWS_A_STATE = 5;
 const MOST_STATES_IN_HALF = 4;
+const MOST_ARROWS_IN_HALF = 7;
 
-const isDrawable = (states, arrows) => states.length <= MOST_STATES && arrows.length <= MOST_ARROWS;
+const isDrawable = (states, arrows) =>
+  states.length <= MOST_STATES && arrows.length <= Math.min(MOST_ARROWS, MOST_ARROWS_A_STATE * states.length);
 
 const longRunShading = ({ limit }) =>
-  limit && { states: limit.states, probabilities: limit.probabilities, meaning: limit.frozenAt === undefined ? "long-run probability" : `the limit of the rates at t = ${formatNumber(limit.frozenAt)}` };
+  limit && {
+    states: limit.states,
+    probabilities: limit.probabilities,
+    meaning:
+      limit.frozenAt === undefined
+        ? "long-run probability"
+        : `the limit of the rates at t = ${formatNumber(limit.frozenAt)}`,
+  };
 
 /** `shading` is { states, probabilities, meaning }. */
 export function modelCard(answer, shading = longRunShading(answer)) {
@@ -20,11 +30,18 @@ export function modelCard(answer, shading = longRunShading(answer)) {
   const { states, transitions, labels } = structure ?? {};
   if (!states || !isDrawable(states, transitions)) return summaryCard(answer);
   const shares = new Map(shading?.probabilities?.map((share, index) => [shading.states[index], share]));
-  const isDown = (name) => (labels.down ? labels.down.includes(name) : labels.up?.includes(name) === false);
+  const { up = "up" } = answer.request;
+  const upStates = Array.isArray(up) ? up.map(String) : labels[up];
+  const isDown = (name) => (upStates ? !upStates.includes(name) : labels.down?.includes(name));
+  const jumps = transitions.map((arrow) => ({
+    ...arrow,
+    value: arrow.time_varying ? undefined : (arrow.rate ?? arrow.probability),
+    label: labelOf(arrow, model),
+  }));
   const isRates = structure.time === "continuous";
   return diagramCard({
     states: states.map((name) => ({ name, probability: shares.get(name), isDown: isDown(name) })),
-    arrows: transitions.map((arrow) => ({ ...arrow, value: arrow.time_varying ? undefined : (arrow.rate ?? arrow.probability), label: labelOf(arrow, model) })),
+    arrows: [...jumps, ...eventArrows(model, states).slice(0, MOST_ARROWS)],
     quantity: isRates ? "rate" : "probability",
     note: joined(
       isRates ? `Rates ${unitsOf(answer).rate}.` : "Probabilities per step.",
@@ -33,6 +50,18 @@ export function modelCard(answer, shading = longRunShading(answer)) {
     ),
   });
 }
+
+const eventArrows = ({ events = [] }, states) =>
+  events
+    .flatMap(({ name = "event", moves }) =>
+      moves.map(({ from, to }) => ({
+        from: String(from),
+        to: String(to),
+        label: shortened(String(name), 20),
+        isEvent: true,
+      })),
+    )
+    .filter(({ from, to }) => states.includes(from) && states.includes(to));
 
 function labelOf({ from, to, rate, probability, duration, time_varying }, model) {
   if (duration) return inWords(duration.kind);
@@ -46,7 +75,12 @@ function labelOf({ from, to, rate, probability, duration, time_varying }, model)
 export function matrixDiagramCard({ states, matrix, probabilities }, note, notes = []) {
   if (!states || !matrix || states.length > MOST_STATES) return null;
   const arrows = matrix.flatMap((row, from) =>
-    row.flatMap((value, to) => (value > 0 && from !== to ? [{ from: states[from], to: states[to], value, label: formatNumber(value, 3) }] : [])));
+    row.flatMap((value, to) =>
+      value > 0 && from !== to
+        ? [{ from: states[from], to: states[to], value, label: formatNumber(value, 3) }]
+        : [],
+    ),
+  );
   if (!isDrawable(states, arrows)) return null;
   return diagramCard({
     states: states.map((name, index) => ({ name, probability: probabilities?.[index], note: notes[index] })),
@@ -58,19 +92,28 @@ export function matrixDiagramCard({ states, matrix, probabilities }, note, notes
 
 function diagramCard({ states, arrows, quantity, note }) {
   const positions = new Map(states.map(({ name }, index) => [name, index]));
-  const placed = arrows.map(({ from, to, label }) => ({ from: positions.get(from), to: positions.get(to), label }));
+  const placed = arrows.map((arrow) => ({
+    ...arrow,
+    from: positions.get(arrow.from),
+    to: positions.get(arrow.to),
+  }));
   return {
     title: "State diagram",
     note,
-    isHalf: states.length <= MOST_STATES_IN_HALF,
-    table: { columns: ["from", "to", quantity], rows: arrows.map(({ from, to, value, label }) => [from, to, value ?? label]) },
+    isHalf: states.length <= MOST_STATES_IN_HALF && arrows.length <= MOST_ARROWS_IN_HALF,
+    table: {
+      columns: ["from", "to", quantity],
+      rows: arrows.map(({ from, to, value, label }) => [from, to, value ?? label]),
+    },
     draw: ({ width }) => diagram({ states, arrows: placed, width }),
   };
 }
 
-function summaryCard({ structure, model }) {
+function summaryCard({ structure, model, request }) {
   const yesNo = (value) => (value === undefined ? undefined : value ? "yes" : "no");
-  const size = structure?.size ?? (["components", "sparse", "matrix", "graph"].includes(model.kind) ? estimatedSize(model) : undefined);
+  const size =
+    structure?.size ??
+    (["components", "sparse", "matrix", "graph"].includes(model.kind) ? estimatedSize(model) : undefined);
   const rows = [
     ["States", Number.isFinite(size) ? size : undefined],
     ["Transitions", structure?.transition_count],
@@ -84,7 +127,11 @@ function summaryCard({ structure, model }) {
   ];
   return {
     title: "Model summary",
-    note: `A diagram is drawn for up to ${MOST_STATES} states and ${MOST_ARROWS} transitions.`,
+    note: joined(
+      (size > MOST_STATES || structure?.states) && "There are too many states or transitions for a diagram.",
+      request.include_states === false &&
+        "Single states are left out: use labels, or add the option Include states to the question.",
+    ),
     isHalf: true,
     table: { columns: ["property", "value"], rows: rows.filter(([, value]) => value !== undefined) },
   };

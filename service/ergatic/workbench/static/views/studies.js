@@ -1,6 +1,6 @@
 // Views of how a measure depends on parameters: sensitivity, sweep, threshold and uncertainty.
 
-import { heatMap } from "../charts/heat.js";
+import { MOST_CELLS_A_SIDE, heatMap } from "../charts/heat.js";
 import { histogram } from "../charts/histogram.js";
 import { BLUE, INK, MUTED, ORANGE } from "../charts/svg.js";
 import { extent, formatNumber, formatPercent } from "../core/numbers.js";
@@ -18,19 +18,48 @@ export function sensitivity(answer) {
     title: "What drives it",
     note: "The change of the measure, in per cent, for one per cent more of each parameter.",
     axis: "elasticity",
-    rows: ranking.map((name) => ({ name, value: elasticities[name], colour: elasticities[name] < 0 ? BLUE : ORANGE })),
-    keys: [[BLUE, "lowers it"], [ORANGE, "raises it"]],
+    rows: ranking.map((name) => ({
+      name,
+      value: elasticities[name],
+      colour: elasticities[name] < 0 ? BLUE : ORANGE,
+    })),
+    keys: [
+      [BLUE, "lowers it"],
+      [ORANGE, "raises it"],
+    ],
     table: {
       columns: ["parameter", "value", "derivative", "elasticity"],
-      rows: ranking.map((name) => [name, result.parameters[name], result.derivatives[name], elasticities[name]]),
+      rows: ranking.map((name) => [
+        name,
+        result.parameters[name],
+        result.derivatives[name],
+        elasticities[name],
+      ]),
     },
   });
   return {
-    figures: [figure("Measure", result.value, undefined, measureName(request.measure)), figure("Strongest parameter", ranking[0], undefined, `elasticity ${formatNumber(elasticities[ranking[0]], 3)}`)],
+    figures: [
+      figure("Measure", result.value, undefined, measureName(request.measure)),
+      figure(
+        "Strongest parameter",
+        ranking[0],
+        undefined,
+        `elasticity ${formatNumber(elasticities[ranking[0]], 3)}`,
+      ),
+    ],
     cards: [
       tornado && { ...tornado, isHalf: false },
-      tableCard("Importance of components", ["component", "Birnbaum", "risk achievement worth", "risk reduction worth"],
-        importance.map(([name, each]) => [name, each.birnbaum, each.risk_achievement_worth, each.risk_reduction_worth]), { isHalf: false }),
+      tableCard(
+        "Importance of components",
+        ["component", "Birnbaum", "risk achievement worth", "risk reduction worth"],
+        importance.map(([name, each]) => [
+          name,
+          each.birnbaum,
+          each.risk_achievement_worth,
+          each.risk_reduction_worth,
+        ]),
+        { isHalf: false },
+      ),
       modelCard(answer),
     ],
   };
@@ -38,17 +67,35 @@ export function sensitivity(answer) {
 
 export function sweep(answer) {
   const { result, request } = answer;
-  const axes = result.parameters.map((name) => ({ name, points: result.grid[name], isLog: request.grid[name]?.scale === "log" }));
+  const axes = result.parameters.map((name) => ({
+    name,
+    points: result.grid[name],
+    isLog: request.grid[name]?.scale === "log",
+  }));
   const measures = Object.entries(result.values);
   const range = ([name, values]) => {
     const [low, high] = extent(values.flat(Infinity));
     return figure(name, low <= high ? `${formatNumber(low, 3)} to ${formatNumber(high, 3)}` : null);
   };
   return {
-    figures: [figure("Points", axes.reduce((count, { points }) => count * points.length, 1)), ...measures.map(range)],
+    figures: [
+      figure(
+        "Points",
+        axes.reduce((count, { points }) => count * points.length, 1),
+      ),
+      ...measures.map(range),
+    ],
     cards: [
-      ...measures.map(([name, values]) => ({ title: name, choices: sweepChoices(name, measureName(request.measures[name]), axes, values) })),
-      tableCard("Points without a value", ["measure", "points", "reason"], result.faults.map(({ measure, points, reason }) => [measure, points.length, reason]), { isHalf: false }),
+      ...measures.map(([name, values]) => ({
+        title: name,
+        choices: sweepChoices(name, measureName(request.measures[name]), axes, values),
+      })),
+      tableCard(
+        "Points without a value",
+        ["measure", "points", "reason"],
+        result.faults.map(({ measure, points, reason }) => [measure, points.length, reason]),
+        { isHalf: false },
+      ),
       modelCard(answer),
     ],
   };
@@ -56,16 +103,35 @@ export function sweep(answer) {
 
 function sweepChoices(name, axis, axes, values) {
   const [x, y, ...others] = axes;
-  const along = (series, note) => curvesCard({ x: x.points, xAxis: x.name, xLog: x.isLog, axis, series, note });
+  const along = (series, note) =>
+    curvesCard({ x: x.points, xAxis: x.name, xLog: x.isLog, axis, series, note });
   if (!y) return [["Curve", () => along([{ name, values }])]];
-  const slices = others.reduce((found, { points }) => found.flatMap((slice) => points.map((_, index) => [...slice, index])).slice(0, MOST_SLICES), [[]]);
+  const slices = others.reduce(
+    (found, { points }) =>
+      found.flatMap((slice) => points.map((_, index) => [...slice, index])).slice(0, MOST_SLICES),
+    [[]],
+  );
   const step = Math.ceil(y.points.length / MOST_CURVES);
   return slices.flatMap((slice) => {
-    const where = slice.map((index, depth) => `, ${others[depth].name} = ${formatNumber(others[depth].points[index])}`).join("");
-    const plane = () => values.map((row) => row.map((cell) => slice.reduce((inner, index) => inner[index], cell)));
-    const lines = (rows) => y.points.map((point, j) => ({ name: `${y.name} = ${formatNumber(point)}`, values: rows.map((row) => row[j]) }));
+    const where = slice
+      .map((index, depth) => `, ${others[depth].name} = ${formatNumber(others[depth].points[index])}`)
+      .join("");
+    const plane = () =>
+      values.map((row) => row.map((cell) => slice.reduce((inner, index) => inner[index], cell)));
+    const lines = (rows) =>
+      y.points.map((point, j) => ({
+        name: `${y.name} = ${formatNumber(point)}`,
+        values: rows.map((row) => row[j]),
+      }));
     const map = [`Heat map${where}`, () => heatCard({ x, y, name: axis, values: plane() })];
-    const curves = [`Curves${where}`, () => along(lines(plane()).filter((_, j) => j % step === 0), step > 1 && `One in ${step} values of ${y.name}.`)];
+    const curves = [
+      `Curves${where}`,
+      () =>
+        along(
+          lines(plane()).filter((_, j) => j % step === 0),
+          step > 1 && `One in ${step} values of ${y.name}.`,
+        ),
+    ];
     return step > 1 ? [map, curves] : [curves, map];
   });
 }
@@ -73,9 +139,16 @@ function sweepChoices(name, axis, axes, values) {
 function heatCard({ x, y, name, values }) {
   const all = values.flat();
   return {
-    note: all.includes(null) ? "White cells have no value." : undefined,
+    note: joined(
+      all.includes(null) && "Light grey cells have no value.",
+      Math.max(x.points.length, y.points.length) > MOST_CELLS_A_SIDE &&
+        "The picture skips some points; the table has all.",
+    ),
     log: all.some((value) => value < 0) ? undefined : false,
-    table: { columns: [x.name, y.name, name], rows: values.flatMap((row, i) => row.map((value, j) => [x.points[i], y.points[j], value])) },
+    table: {
+      columns: [x.name, y.name, name],
+      rows: values.flatMap((row, i) => row.map((value, j) => [x.points[i], y.points[j], value])),
+    },
     draw: (room) => heatMap({ ...room, x, y, name, values }),
   };
 }
@@ -84,9 +157,16 @@ export function threshold(answer) {
   const { result, request } = answer;
   const name = measureName(request.measure);
   const level = request.equals ?? 0;
-  const found = [["Crossing", result.crossings], ["Touches", result.touches], ["Jumps", result.jumps]].flatMap(([label, points]) => points.map((point) => figure(label, point, undefined, request.parameter)));
+  const found = [
+    ["Crossing", result.crossings],
+    ["Touches", result.touches],
+    ["Jumps", result.jumps],
+  ].flatMap(([label, points]) => points.map((point) => figure(label, point, undefined, request.parameter)));
   return {
-    figures: [...(found.length ? found.slice(0, 5) : [figure("Crossing", "None", undefined, "in this range")]), figure("Level", level, undefined, name)],
+    figures: [
+      ...(found.length ? found.slice(0, 5) : [figure("Crossing", "None", undefined, "in this range")]),
+      figure("Level", level, undefined, name),
+    ],
     cards: [
       curvesCard({
         title: "Where the measure meets the level",
@@ -97,7 +177,11 @@ export function threshold(answer) {
         levels: [{ name: "level", value: level }],
         marks: result.crossings.map((value) => ({ value, name: formatNumber(value) })),
       }),
-      tableCard("Stretches", ["from", "to", "the measure is"], result.stretches.map(({ start, stop, side }) => [start, stop, side])),
+      tableCard(
+        "Stretches",
+        ["from", "to", "the measure is"],
+        result.stretches.map(({ start, stop, side }) => [start, stop, side]),
+      ),
       modelCard(answer),
     ],
   };
@@ -121,23 +205,47 @@ export function uncertainty(answer) {
       figure("Mean", result.mean, undefined, within(result.mean_error)),
       figure("Median", quantiles["0.5"]),
       figure("Standard deviation", result.standard_deviation),
-      exceedance && figure(`Chance above ${formatNumber(exceedance.limit)}`, exceedance.probability, undefined, within(exceedance.error)),
+      exceedance &&
+        figure(
+          `Chance above ${formatNumber(exceedance.limit)}`,
+          exceedance.probability,
+          undefined,
+          within(exceedance.error),
+        ),
       figure("Samples", result.samples),
     ],
     cards: [
       {
         title: "Distribution of the measure",
-        note: joined(result.invalid_samples > 0 && `${result.invalid_samples} samples without a value are left out.`),
-        table: { columns: ["from", "to", "samples"], rows: counts.map((count, index) => [edges[index], edges[index + 1], count]) },
+        note: result.invalid_samples > 0 && `${result.invalid_samples} samples without a value are left out.`,
+        table: {
+          columns: ["from", "to", "samples"],
+          rows: counts.map((count, index) => [edges[index], edges[index + 1], count]),
+        },
         draw: ({ width }) => histogram({ ...result.histogram, marks, axis, width }),
       },
       barsCard({
-        title: "Whose uncertainty matters",
+        title: "Share of the variance",
         axis: "total Sobol index",
         rows: sobol.map(([name, { total }]) => ({ name, value: total })),
-        table: { columns: ["parameter", "first order", "its error", "total", "its error"], rows: sobol.map(([name, each]) => [name, each.first_order, each.first_order_error, each.total, each.total_error]) },
+        table: {
+          columns: ["parameter", "first order", "its error", "total", "its error"],
+          rows: sobol.map(([name, each]) => [
+            name,
+            each.first_order,
+            each.first_order_error,
+            each.total,
+            each.total_error,
+          ]),
+        },
       }),
-      tableCard("Quantiles", ["level", "value"], Object.entries(quantiles).sort(([a], [b]) => a - b).map(([level, value]) => [formatPercent(Number(level)), value])),
+      tableCard(
+        "Quantiles",
+        ["level", "value"],
+        Object.entries(quantiles)
+          .sort(([a], [b]) => a - b)
+          .map(([level, value]) => [formatPercent(Number(level)), value]),
+      ),
       modelCard(answer),
     ],
   };
