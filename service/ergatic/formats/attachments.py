@@ -1,7 +1,10 @@
 """The analyses that take or give files, as functions from a request to a response like all the others."""
 
 import base64
+from collections.abc import Iterator
+from contextlib import contextmanager
 
+from ergatic.errors import ErgaticError
 from ergatic.formats.exporting import export_model
 from ergatic.formats.fit_file import fit_file
 from ergatic.formats.importing import import_model
@@ -19,12 +22,14 @@ from ergatic_schemas.attachments import (
 
 def answer_fit_file(request: FitFileRequest) -> FitFileResponse:
     """Fit a model to a log file."""
-    return fit_file(_uploads(request.files), request.options)
+    with _pointing_into_request():
+        return fit_file(_uploads(request.files), request.options)
 
 
 def answer_import(request: ImportRequest) -> ImportResponse:
     """Read a model from files."""
-    return import_model(_uploads(request.files), request.options)
+    with _pointing_into_request():
+        return import_model(_uploads(request.files), request.options)
 
 
 def answer_export(request: ExportRequest) -> ExportResponse:
@@ -35,6 +40,19 @@ def answer_export(request: ExportRequest) -> ExportResponse:
     except UnicodeDecodeError:
         encoded = base64.b64encode(content).decode()
         return ExportResponse(name=name, media_type=media_type, content=encoded, encoding="base64")
+
+
+@contextmanager
+def _pointing_into_request() -> Iterator[None]:
+    """The readers point at `/file` or at a bare option; a request holds those under `files` and `options`."""
+    try:
+        yield
+    except ErgaticError as error:
+        error.errors = [
+            ("/files" if pointer == "/file" else pointer and f"/options{pointer}", detail)
+            for pointer, detail in error.errors
+        ]
+        raise
 
 
 def _uploads(files: list[Attachment]) -> list[Upload]:

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ergatic.numerics.arrays import Floats, Integers
-from ergatic.numerics.compiled import inner, kernel
-from ergatic.numerics.tape import Tape, fill_factors, live_rows, reference_of
+from ergatic.numerics.compiled import kernel, lean
+from ergatic.numerics.tape import Tape, fill_factors, reference_of
 
 ERLANG, WEIBULL, LOGNORMAL = range(3)
 CHANCE, FAMILY, SHAPE, SCALE = range(4)
@@ -47,6 +47,30 @@ class Clock(NamedTuple):
     bound_areas: Floats
     areas: Floats
     """[term, edge]: the integrals from 0 of the bound, and of the term."""
+    rows: Integers
+    offsets: Floats
+    registers: Floats
+    factors: Floats
+    """Room to evaluate the tape in."""
+
+
+def clock_of(tape: Tape, edges: Floats, bounds: Floats, areas: Floats) -> Clock:
+    """From each term's bound and integral, as [piece, term]."""
+
+    def running(by_piece: Floats) -> Floats:
+        totals = np.zeros((by_piece.shape[1], len(by_piece) + 1))
+        np.cumsum(by_piece.T, axis=1, out=totals[:, 1:])
+        return totals
+
+    rows, nodes = len(tape.code), len(_NODES)
+    room = (
+        np.arange(rows, dtype=np.int32),
+        np.empty(nodes),
+        np.empty((rows, nodes)),
+        np.empty((nodes, bounds.shape[1])),
+    )
+    bound_areas = running(bounds * np.diff(edges)[:, None])
+    return Clock(tape, edges, np.ascontiguousarray(bounds.T), bound_areas, running(areas), *room)
 
 
 class Schedule(NamedTuple):
@@ -77,7 +101,7 @@ class Tally(NamedTuple):
     """[time, column]: the mean of what was gathered, and the sum of squared differences from it."""
 
 
-@inner
+@lean
 def _last_not_above(ascending: Floats, value: float) -> int:
     low, high = 0, len(ascending)
     while high - low > 1:
@@ -89,28 +113,20 @@ def _last_not_above(ascending: Floats, value: float) -> int:
     return low
 
 
-@inner
+@lean
 def _exponential(random: np.random.Generator) -> float:
     return -math.log(1 - random.random())
 
 
-@inner
+@lean
 def _term_over(clock: Clock, term: int, piece: int, start: float, stop: float) -> float:
     """The term's mean between two times within a piece."""
     tape, count = clock.tape, len(_NODES) if stop > start else 1
-    offsets, factors = np.empty(count), np.empty((count, len(tape.outputs) + 1))
+    offsets, factors = clock.offsets[:count], clock.factors
     for j in range(count):
         offsets[j] = (stop - start) * (_NODES[j] + 1) / 2
     reference = reference_of(clock.edges[piece], clock.edges[piece + 1])
-    fill_factors(
-        tape,
-        live_rows(tape, reference),
-        reference,
-        start,
-        offsets,
-        np.empty((len(tape.code), count)),
-        factors,
-    )
+    fill_factors(tape, clock.rows, reference, start, offsets, clock.registers, factors)
     if count == 1:
         return float(factors[0, term])
     mean = 0.0
@@ -119,7 +135,7 @@ def _term_over(clock: Clock, term: int, piece: int, start: float, stop: float) -
     return mean
 
 
-@inner
+@lean
 def _term_at(clock: Clock, is_discrete: bool, term: int, time: float) -> float:
     if term == 0:
         return 1.0
@@ -127,7 +143,7 @@ def _term_at(clock: Clock, is_discrete: bool, term: int, time: float) -> float:
     return float(clock.bounds[term, piece]) if is_discrete else _term_over(clock, term, piece, time, time)
 
 
-@inner
+@lean
 def _area_until(clock: Clock, term: int, time: float) -> float:
     piece = _last_not_above(clock.edges, time)
     start = clock.edges[piece]
@@ -135,7 +151,7 @@ def _area_until(clock: Clock, term: int, time: float) -> float:
     return float(clock.areas[term, piece] + rest)
 
 
-@inner
+@lean
 def _duration(branches: Floats, row: int, last: int, random: np.random.Generator) -> float:
     chance = random.random()
     while row < last and chance >= branches[row, CHANCE]:
@@ -154,7 +170,7 @@ def _duration(branches: Floats, row: int, last: int, random: np.random.Generator
     return float(branches[row, SCALE] * drawn)
 
 
-@inner
+@lean
 def _varying_jump(
     clock: Clock, coefficient: float, term: int, now: float, before: float, random: np.random.Generator
 ) -> float:
@@ -175,7 +191,7 @@ def _varying_jump(
             return float(time)
 
 
-@inner
+@lean
 def _next_jump(
     graph: Graph, clock: Clock, state: int, now: float, end: float, random: np.random.Generator
 ) -> tuple[float, int]:
@@ -217,7 +233,7 @@ def _next_jump(
     return time, chosen
 
 
-@inner
+@lean
 def _earn(earnings: Earnings, clock: Clock, state: int, start: float, stop: float, gathered: Floats) -> None:
     for column in range(len(gathered)):
         term = earnings.terms[state, column]
@@ -225,7 +241,7 @@ def _earn(earnings: Earnings, clock: Clock, state: int, start: float, stop: floa
         gathered[column] += earnings.coefficients[state, column] * area
 
 
-@inner
+@lean
 def _move(schedule: Schedule, row: int, state: int, chance: float) -> tuple[int, int]:
     """The row of the move that one batch makes, or −1, and the first row of the next batch."""
     batch, made = schedule.batches[row], -1

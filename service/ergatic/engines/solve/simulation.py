@@ -20,8 +20,9 @@ from ergatic.numerics.histories import Clock, Earnings, Graph, Schedule, Tally
 from ergatic.numerics.mesh import SLIVER, integrals, ranges_over
 from ergatic.numerics.tape import sample
 
-_MOST_BATCHES = 32
+_MOST_BATCHES = 100
 _FEWEST_RUNS_IN_A_BATCH = 5000
+_MOST_VISITS_HELD = 20_000_000
 _JUMPS_A_CALL = 100_000
 _PARTS_OF_A_PIECE = 4
 
@@ -45,7 +46,8 @@ def simulated(
     seed: int,
 ) -> Tally:
     """`laws` holds the durations by edge, and `times` ascend."""
-    count = min(_MOST_BATCHES, math.ceil(runs / _FEWEST_RUNS_IN_A_BATCH))
+    affordable = max(2, _MOST_VISITS_HELD // (len(times) * chain.size))
+    count = min(_MOST_BATCHES, affordable, math.ceil(runs / _FEWEST_RUNS_IN_A_BATCH))
     columns, edges = len(observables), len(chain.edges.targets)
     memory = 8 * (count + 1) * len(times) * (chain.size + 2 * columns) + 24 * (chain.size + edges) * (
         columns + 2
@@ -185,16 +187,4 @@ def _clock(timeline: Timeline, is_discrete: bool, times: Floats) -> Clock:
             raise NotConverged(
                 "A value's expression has no finite bound here. Write it more simply, or as a table."
             )
-    return Clock(
-        tape,
-        edges,
-        np.ascontiguousarray(bounds.T),
-        _running(bounds * np.diff(edges)[:, None]),
-        _running(areas),
-    )
-
-
-def _running(areas: Floats) -> Floats:
-    totals = np.zeros((areas.shape[1], len(areas) + 1))
-    np.cumsum(areas.T, axis=1, out=totals[:, 1:])
-    return totals
+    return histories.clock_of(tape, edges, bounds, areas)

@@ -33,23 +33,13 @@ export function outgoing({ analysis, request }) {
 
 export async function answerTo(task, signal, onJob) {
   const request = outgoing(task);
-  const result = await solve(task.analysis, request, signal, onJob).catch((problem) => {
-    if (request.files)
-      for (const fault of problem.errors ?? []) fault.pointer = inAttachedForm(fault.pointer);
-    throw problem;
-  });
+  const result = await solve(task.analysis, request, signal, onJob);
   const model = request.model ?? result.model;
   const subject = { model, include_phases: request.include_phases };
   const structure = task.analysis === "inspect" ? result : model && (await structureOf(subject, signal));
   const wantsLongRun = structure?.size <= MOST_STATES_FOLLOWED && WITH_LONG_RUN.includes(task.analysis);
   const limit = wantsLongRun ? await longRunOf(subject, structure, result, signal) : undefined;
   return { task, request, result, model, structure, limit };
-}
-
-/** Faults in files and their options point as in a multipart upload: to /file, or to the bare option. */
-function inAttachedForm(pointer) {
-  if (/^\/file(\/|$)/.test(pointer)) return "/files";
-  return /^$|^\/(files|options)(\/|$)/.test(pointer) ? pointer : `/options${pointer}`;
 }
 
 function structureOf(subject, signal) {
