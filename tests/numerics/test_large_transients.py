@@ -12,6 +12,7 @@ from ergatic.numerics.exponential import by_squaring
 from ergatic.numerics.long_horizon import LongHorizon
 from ergatic.numerics.propagation import Method, choose_methods, propagate
 from ergatic.numerics.stepping import Stepper
+from ergatic.numerics.structure import reachable, restricted
 from ergatic.numerics.uniformisation import by_uniformisation
 from tests.numerics.product_chains import (
     alone,
@@ -139,6 +140,31 @@ def test_stiff_chains_over_long_horizons(parts, times, watched):
 
 def test_a_slow_mode_that_starts_below_rounding():
     solved([as_rates([[0, 1e-26, 1e-9], [0, 0, 1e-14], [0, 0, 0]]), *FAST], [1e14], [1, 2])
+
+
+def test_a_faint_mode_that_outlives_the_rest():
+    draining = np.diag(1e-4 * np.arange(2.0, 8), 1)
+    draining[0, 5], draining[5, 6], draining[4, 5], draining[4, 6] = 1e-40, 1e-7, 0, 1e-3
+    solved([as_rates(draining), *FAST], [1e7], [5])
+
+
+def test_a_deep_decay_is_not_reported_as_zero():
+    """With this seed, a mode too faint for the basis holds 3e-241 when all the others have underflowed."""
+    random = np.random.default_rng(1227)
+    size, _ = random.integers(3, 70), random.random()
+    matrix = 10 ** random.uniform(-random.choice([3, 9, 17]), 0, (size, size))
+    matrix *= random.random((size, size)) < random.uniform(1.5, 5) / size
+    matrix[random.integers(1, size, 2)] = 0
+    matrix[0, 1] += 0.1
+    rates = restricted(as_rates(matrix), reachable(as_rates(matrix), first_state(size) > 0))[0]
+    times = np.sort(np.ceil(10 ** random.uniform(3, random.choice([7, 10, 15]), random.integers(1, 5))))[-1:]
+    truth = alone(rates, times).probabilities[0]
+    weights = np.eye(len(truth))[:, [np.abs(truth - 3.346e-241).argmin()]]
+    assert truth @ weights > 1e-290
+    with pytest.raises(NotConverged):
+        LongHorizon(Stepper(rates, None), weights, 1e-10, False, is_patient=False).run(
+            first_state(len(truth)), times
+        )
 
 
 def test_the_far_tail_of_a_stiff_diffusion():

@@ -16,6 +16,9 @@ from ergatic.numerics.balance import LeakySystem
 from ergatic.numerics.modes import Coefficients, Columns, Draining
 
 _PATIENCE = 5
+_DRAINED = 1e-15
+"""With less than this share left, what remains may belong to a mode too faint for the basis to have met."""
+_SAME_MODE = 1e-4
 
 
 class Assessment(NamedTuple):
@@ -162,11 +165,27 @@ class Arnoldi:
             change = np.zeros(len(times))
             if not (self._is_complete or self._is_exhausted):
                 change = np.maximum(distance(hessenberg, count - 1), distance(hessenberg, count - 2))
+            is_drained = values[:, 0] < _DRAINED
+            if is_drained.any() and not self._has_slowest_mode():
+                change[is_drained] = math.inf
             noise = self._noise(coefficients, sizes, values, times) + distance(ritz.jolted(hessenberg), count)
             oscillation = ritz.hidden_oscillation(
                 hessenberg, self._solve_errors.max(), shift, times, is_discrete, masses
             )
         return Assessment(coefficients, *np.nan_to_num([change, noise, oscillation], nan=1e300, posinf=1e300))
+
+    def _has_slowest_mode(self) -> bool:
+        """A positive vector that R scales alike in every state proves that no slower mode lies hidden."""
+        count = self._count
+        values, vectors = np.linalg.eig(np.nan_to_num(self._hessenberg[:count, :count]))
+        slowest = values.real.argmax()
+        mixture = vectors[:, slowest].real
+        mode = mixture @ self._basis[:count]
+        mode *= np.sign(mode @ self._scale)
+        residual = np.abs(self._hessenberg[count, count - 1] * mixture[-1] * self._basis[count])
+        rounding = EPSILON * np.abs(mixture) @ np.abs(self._basis[:count])
+        is_proved = residual + rounding <= _SAME_MODE * values[slowest].real * mode
+        return bool((is_proved | (np.abs(mode * self._scale) + residual * self._scale < TINY)).all())
 
     def _noise(self, coefficients: Coefficients, sizes: Columns, values: Floats, times: Floats) -> Floats:
         """An error in R is met once for each shift in the time, and once for each factor e of decay."""
