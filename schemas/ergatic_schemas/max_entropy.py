@@ -41,6 +41,8 @@ class MaxEntropyRequest(Request):
     """How many bins `samples` are cut into. Default: 6."""
     binning: Omittable[Literal["equal_width", "equal_count"]] = None
     """How `samples` are cut. Default: `equal_width`."""
+    moments_of: Omittable[Literal["samples", "midpoints"]] = None
+    """Take the moments of the raw `samples` (default), or of their bins' `midpoints` (grouped data)."""
     reference_samples: Omittable[Numbers] = None
     """A control group. It is given the same bins and the same kinds of constraint, at its own moments."""
 

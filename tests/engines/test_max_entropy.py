@@ -273,3 +273,29 @@ def test_mistakes_are_located(fields, pointer):
     with pytest.raises(InvalidRequest) as caught:
         call(max_entropy, **fields)
     assert caught.value.errors[0][0] == pointer
+
+
+def test_skewed_samples_fit_by_the_moments_of_their_midpoints():
+    samples = stats.expon.ppf((np.arange(600) + 0.5) / 600)
+    with pytest.raises(Infeasible, match="moments_of"):
+        call(max_entropy, samples=samples.tolist(), bins=5)
+    control = samples / 2 + 1
+    answer = call(
+        max_entropy,
+        samples=samples.tolist(),
+        reference_samples=control.tolist(),
+        bins=5,
+        moments_of="midpoints",
+    )
+    # Four moments leave no freedom on five values, so each answer is its histogram.
+    counts, edges = np.histogram(samples, 5)
+    control_counts = np.histogram(control, edges)[0]
+    assert_close(answer["probabilities"], counts / 600)
+    assert_close(answer["entropy_ratio"], stats.entropy(counts) / stats.entropy(control_counts))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_two_equal_groups_keep_the_least_kurtosis(seed):
+    samples = np.random.default_rng(seed).lognormal(0, 1.5, 600).tolist()
+    answer = call(max_entropy, samples=samples, bins=2, binning="equal_count", moments_of="midpoints")
+    assert_close(answer["probabilities"], [0.5, 0.5])

@@ -33,8 +33,8 @@ def read_evidence(request: MaxEntropyRequest, pointer: str) -> Evidence:
     samples = None if request.samples is None else np.array(request.samples)
     edges = None if samples is None else _edges(request, samples, pointer)
     values = None if request.values is None else np.array(request.values)
-    if edges is not None:
-        values = edges[:-1] / 2 + edges[1:] / 2
+    if samples is not None and edges is not None:
+        values, samples = _midpoints(edges), _as_measured(request, samples, edges)
     size = _size(request, values, pointer)
     names = request.outcomes
     outcomes = NumberedStates(size) if names is None else ListedStates(names, child(pointer, "outcomes"))
@@ -49,6 +49,8 @@ def read_evidence(request: MaxEntropyRequest, pointer: str) -> Evidence:
 def reference_evidence(request: MaxEntropyRequest, evidence: Evidence) -> Evidence:
     """The control group's own moments, of the same kinds and on the same bins."""
     samples, pointer = np.array(request.reference_samples), "/reference_samples"
+    if evidence.bins is not None:
+        samples = _as_measured(request, samples, evidence.bins)
     bounds = [
         _bound(EntropyConstraint(kind=each.kind, weights=each.weights), evidence, samples, pointer)
         for each in _constraints(request)
@@ -62,13 +64,24 @@ def bin_counts(samples: Floats, edges: Floats) -> list[int]:
     return [int(count) for count in np.bincount(places, minlength=len(edges) - 1)]
 
 
+def _midpoints(edges: Floats) -> Floats:
+    return edges[:-1] / 2 + edges[1:] / 2
+
+
+def _as_measured(request: MaxEntropyRequest, samples: Floats, edges: Floats) -> Floats:
+    """The numbers whose moments are kept."""
+    if request.moments_of == "midpoints":
+        return np.repeat(_midpoints(edges), bin_counts(samples, edges))
+    return samples
+
+
 def _check_source(request: MaxEntropyRequest, pointer: str) -> None:
     if request.samples is not None and request.values is not None:
         raise InvalidRequest(
             "`samples` and `values` are both given. Drop one: the bins' midpoints are the values.",
             child(pointer, "values"),
         )
-    for field in ("bins", "binning", "reference_samples") if request.samples is None else ():
+    for field in ("bins", "binning", "moments_of", "reference_samples") if request.samples is None else ():
         if getattr(request, field) is not None:
             raise InvalidRequest(f"`{field}` needs `samples`. Give them, or drop it.", child(pointer, field))
 
@@ -172,8 +185,9 @@ def _observed(
     value = statistics(samples, np.full(len(samples), 1 / len(samples)))[order - 1]
     if not math.isfinite(value):
         raise InvalidRequest(
-            f"The samples have no finite {KINDS[order]}: they are all equal, or too far apart. "
+            f"The samples have no finite {KINDS[order]}: as measured they are all equal, or too far apart. "
             "List only the other moments in `constraints`.",
             pointer,
         )
-    return value
+    # Two equal groups have the least kurtosis there is, and rounding may put it lower.
+    return max(value, -2.0) if KINDS[order] == "excess_kurtosis" else value

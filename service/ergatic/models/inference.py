@@ -88,7 +88,8 @@ def _infeasible(evidence: Evidence, tolerance: float) -> Infeasible:
     if evidence.bins is not None:
         return Infeasible(
             f"The midpoints of the {len(weights)} bins, which run {span}, cannot carry the moments: {claim}. "
-            "Use more `bins` or the other `binning`, or list fewer moments in `constraints`.",
+            'Set "moments_of": "midpoints" to keep the moments of the binned samples instead; '
+            "or use more `bins`, or list fewer moments in `constraints`.",
             evidence.pointer,
         )
     return Infeasible(
