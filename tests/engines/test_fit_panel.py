@@ -10,7 +10,7 @@ from scipy.optimize import brentq, minimize
 
 from ergatic.engines.fit import fit
 from ergatic.errors import InvalidRequest, NotConverged
-from ergatic.numerics.panel_likelihood import Intervals, PanelLikelihood
+from ergatic.numerics.panel.likelihood import Intervals, PanelLikelihood
 from tests.support import assert_close, call, example
 
 

@@ -8,10 +8,10 @@ from ergatic import budget
 from ergatic.chain.chain import Chain
 from ergatic.errors import InvalidRequest
 from ergatic.formats.archives import zipped
-from ergatic.formats.cells import Cell, csv_text
-from ergatic.formats.checker_files import CheckerFiles
+from ergatic.formats.checkers.writing import CheckerFiles
 from ergatic.formats.diagrams import dot, drawing_of, mermaid
 from ergatic.formats.flat import entries, flat_matrix
+from ergatic.formats.tables.cells import Cell, csv_text
 from ergatic.models.build import build_chain
 from ergatic_schemas.exporting import ExportRequest
 

@@ -13,9 +13,9 @@ from ergatic.engines.fitting.histories import Log
 from ergatic.engines.fitting.numerals import Notation, readings
 from ergatic.errors import InvalidRequest, listing
 from ergatic.formats.archives import unpacked
-from ergatic.formats.columns import read_columns
-from ergatic.formats.grid import Grid, read_grid
-from ergatic.formats.tables import (
+from ergatic.formats.tables.columns import read_columns
+from ergatic.formats.tables.grid import Grid, read_grid
+from ergatic.formats.tables.headers import (
     Header,
     Wanted,
     find_header,

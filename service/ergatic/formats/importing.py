@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 from ergatic.errors import InvalidRequest, listing
 from ergatic.formats.archives import is_zip, unpacked
-from ergatic.formats.drn import read_drn
-from ergatic.formats.explicit_files import is_storm, read_explicit
-from ergatic.formats.lines import DECISION_PROCESSES, Lines
+from ergatic.formats.checkers.drn import read_drn
+from ergatic.formats.checkers.explicit import is_storm, read_explicit
+from ergatic.formats.checkers.lines import DECISION_PROCESSES, Lines
 from ergatic.formats.listed import Listed, model_of
-from ergatic.formats.table_models import read_table
+from ergatic.formats.tables.models import read_table
 from ergatic.formats.upload import Upload
 from ergatic.numerics.arrays import EPSILON
 from ergatic_schemas.common import Solver

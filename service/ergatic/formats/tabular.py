@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ergatic import budget
-from ergatic.formats.cells import Cell, csv_text
+from ergatic.formats.tables.cells import Cell, csv_text
 from ergatic_schemas.common import Response
 
 _Fields: TypeAlias = Mapping[str, Any]

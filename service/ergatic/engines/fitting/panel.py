@@ -22,9 +22,9 @@ from ergatic.engines.fitting.histories import Pairs
 from ergatic.errors import ErgaticError, InvalidRequest, NotConverged, child, listing
 from ergatic.numerics.accuracy import Accuracy
 from ergatic.numerics.arrays import EPSILON, Mask
-from ergatic.numerics.panel_likelihood import Intervals, PanelLikelihood
-from ergatic.numerics.panel_limits import panel_limits
-from ergatic.numerics.panel_search import Peak, highest_peak
+from ergatic.numerics.panel.likelihood import Intervals, PanelLikelihood
+from ergatic.numerics.panel.limits import panel_limits
+from ergatic.numerics.panel.search import Peak, highest_peak
 from ergatic_schemas.fit import FitOptions
 
 _TOO_FAST = 5

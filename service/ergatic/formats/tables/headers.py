@@ -7,11 +7,11 @@ from typing import NamedTuple
 from ergatic import budget
 from ergatic.errors import InvalidRequest, child, listing, suggestion
 from ergatic.formats.archives import is_zip
-from ergatic.formats.delimited import delimited_sheets
-from ergatic.formats.sheet import Sheet, is_comment
+from ergatic.formats.tables.delimited import delimited_sheets
+from ergatic.formats.tables.sheet import Sheet, is_comment
+from ergatic.formats.tables.workbook import workbook_sheets
 from ergatic.formats.text import decoded
 from ergatic.formats.upload import Upload
-from ergatic.formats.workbook import workbook_sheets
 from ergatic_schemas.files import TableOptions
 
 _UNIT_IN_BRACKETS = re.compile(r"\s*[(\[][^()\[\]]{0,30}[)\]]$")

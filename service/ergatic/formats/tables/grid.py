@@ -10,9 +10,9 @@ from ergatic import budget
 from ergatic.engines.fitting.column import Column, Place, quoted
 from ergatic.engines.fitting.numerals import Notation, read_numbers, readings
 from ergatic.errors import InvalidRequest
-from ergatic.formats.cells import unguarded
-from ergatic.formats.sheet import Row, Sheet, is_comment
-from ergatic.formats.tables import only
+from ergatic.formats.tables.cells import unguarded
+from ergatic.formats.tables.headers import only
+from ergatic.formats.tables.sheet import Row, Sheet, is_comment
 from ergatic.formats.upload import fault_at
 from ergatic.numerics.arrays import Floats
 

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from ergatic.chain.chain import Chain
+from ergatic.formats.checkers.lines import Extras
 from ergatic.formats.flat import entries, flat_matrix, flat_reward
-from ergatic.formats.lines import Extras
 from ergatic.formats.upload import Upload
 
 _IDENTIFIER = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")

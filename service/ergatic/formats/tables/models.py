@@ -9,11 +9,11 @@ from ergatic.chain.values import SUM_TOLERANCE
 from ergatic.engines.fitting.histories import lookalikes
 from ergatic.engines.fitting.numerals import Notation, read_numbers
 from ergatic.errors import InvalidRequest
-from ergatic.formats.cells import unguarded
-from ergatic.formats.columns import read_columns
-from ergatic.formats.grid import Grid, read_grid
 from ergatic.formats.listed import Listed
-from ergatic.formats.tables import (
+from ergatic.formats.tables.cells import unguarded
+from ergatic.formats.tables.columns import read_columns
+from ergatic.formats.tables.grid import Grid, read_grid
+from ergatic.formats.tables.headers import (
     Header,
     Wanted,
     find_header,

@@ -10,7 +10,7 @@ from functools import partial
 from itertools import islice
 
 from ergatic import budget
-from ergatic.formats.sheet import TOP_ROWS, Row, Sheet, is_comment
+from ergatic.formats.tables.sheet import TOP_ROWS, Row, Sheet, is_comment
 from ergatic.formats.upload import fault_at
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")

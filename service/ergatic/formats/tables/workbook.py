@@ -14,7 +14,7 @@ from ergatic import budget
 from ergatic.engines.fitting.numerals import TWO_WAY
 from ergatic.errors import ErgaticError, InvalidRequest, TooLarge, suggestion
 from ergatic.formats.archives import members
-from ergatic.formats.sheet import TOP_ROWS, Row, Sheet
+from ergatic.formats.tables.sheet import TOP_ROWS, Row, Sheet
 from ergatic.formats.text import tidied
 from ergatic.formats.upload import Upload
 

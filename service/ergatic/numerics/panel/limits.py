@@ -16,8 +16,8 @@ from scipy.optimize import brentq
 from scipy.special import ndtri
 
 from ergatic.numerics.arrays import Floats, Mask
-from ergatic.numerics.panel_likelihood import PanelLikelihood
-from ergatic.numerics.panel_search import Peak, climb
+from ergatic.numerics.panel.likelihood import PanelLikelihood
+from ergatic.numerics.panel.search import Peak, climb
 
 _EVALUATIONS_PER_PROFILE = 150
 _PROFILE_OPERATIONS = 1e10

@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 
 from ergatic import budget
 from ergatic.numerics.arrays import EPSILON, Floats, Integers, Mask
-from ergatic.numerics.panel_likelihood import Evaluated, Intervals, PanelLikelihood
+from ergatic.numerics.panel.likelihood import Evaluated, Intervals, PanelLikelihood
 
 _EM_STEPS = 10
 _NEWTON_STEPS = 60

@@ -6,7 +6,7 @@ from itertools import chain
 
 from ergatic import budget
 from ergatic.engines.fitting.column import quoted
-from ergatic.formats.lines import Lines, take_initial
+from ergatic.formats.checkers.lines import Lines, take_initial
 from ergatic.formats.listed import PRINTED_ROUNDING, Listed
 from ergatic.formats.upload import fault_at
 

@@ -1,0 +1,1 @@
+"""Maximum likelihood for inspection data: the likelihood, its peak, and confidence limits."""
