@@ -12,7 +12,7 @@ from ergatic.engines.view import nullable
 from ergatic.errors import ErgaticError, NotConverged
 from ergatic.numerics.accuracy import EXACT
 from ergatic.numerics.arrays import Floats
-from ergatic.numerics.crossings import UNDEFINED, Gaps, Meetings, find_meetings
+from ergatic.numerics.studies.crossings import UNDEFINED, Gaps, Meetings, find_meetings
 from ergatic_schemas.threshold import ThresholdCurve, ThresholdRequest, ThresholdResponse, ThresholdStretch
 
 _SIDES: dict[int, Literal["above", "below", "equal", "undefined"]] = {

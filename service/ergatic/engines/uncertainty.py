@@ -12,7 +12,7 @@ from ergatic.engines.reporting import solver_report
 from ergatic.errors import InvalidRequest, child
 from ergatic.numerics.accuracy import Accuracy
 from ergatic.numerics.arrays import EPSILON, TINY, Floats, Integers
-from ergatic.numerics.sampling import mean_of, scrambled_points, sobol_indices
+from ergatic.numerics.studies.sampling import mean_of, scrambled_points, sobol_indices
 from ergatic_schemas.uncertainty import (
     LimitExceedance,
     MeasureHistogram,

@@ -20,8 +20,8 @@ from ergatic.engines.measures.results import Answers, Points
 from ergatic.errors import InvalidRequest, NotConverged
 from ergatic.numerics.accuracy import EXACT
 from ergatic.numerics.arrays import Floats, Integers, Mask
-from ergatic.numerics.batch import LARGEST_SIZE, Batch, occupancy_batch, stationary_batch
 from ergatic.numerics.structure import classify, reachable
+from ergatic.numerics.studies.batch import LARGEST_SIZE, Batch, occupancy_batch, stationary_batch
 from ergatic_schemas.measures import Dominance
 
 

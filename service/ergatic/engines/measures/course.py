@@ -21,10 +21,10 @@ from ergatic.engines.measures.schedule import BEFORE_THE_START, Piece, dynamics_
 from ergatic.engines.measures.smooth import SmoothSlope, gain_of
 from ergatic.engines.solve.dynamics import SmoothLeg, SteppedLeg
 from ergatic.errors import NotConverged
-from ergatic.numerics import tangent
 from ergatic.numerics.arrays import EPSILON, TINY, Floats
 from ergatic.numerics.precise import Numbers, Unaffordable, like, rounding, sums, zeros
-from ergatic.numerics.tangent import Tangent
+from ergatic.numerics.slopes import tangent
+from ergatic.numerics.slopes.tangent import Tangent
 from ergatic_schemas.measures import ProbabilityToReach
 
 _MOST_SQUARED_STATES = 150
@@ -188,7 +188,7 @@ class Course:
     def _for_ever(self) -> Numbers:
         timeline, question = self._dynamics.timeline, self._question
         cycle = timeline.cycle()
-        settles_at = cycle.start if cycle else timeline.flat_from()
+        settles_at = cycle.start if cycle else None
         state, now = self._march(self._start(), BEFORE_THE_START, 0.0), 0.0
         is_passage = question.kind == "gathered" or self._is_reach
         while now < (stop := END_OF_TIME if settles_at is None else settles_at):

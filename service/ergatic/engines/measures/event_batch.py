@@ -11,10 +11,10 @@ from ergatic.engines.measures.question import Question
 from ergatic.engines.measures.reading import jumps_of
 from ergatic.engines.measures.results import Answers, Points
 from ergatic.engines.measures.schedule import BEFORE_THE_START
-from ergatic.numerics import stacks
 from ergatic.numerics.accuracy import Accuracy
 from ergatic.numerics.arrays import Floats, Integers
-from ergatic.numerics.stacks import Stack
+from ergatic.numerics.studies import stacks
+from ergatic.numerics.studies.stacks import Stack
 from ergatic_schemas.measures import Dominance, ProbabilityToReach
 
 _MOST_STATES = 40

@@ -20,8 +20,8 @@ from ergatic.errors import NotConverged
 from ergatic.numerics.accuracy import Accuracy
 from ergatic.numerics.arrays import EPSILON, TINY, Floats
 from ergatic.numerics.precise import Unaffordable, digits
-from ergatic.numerics.stagewise import Stage, stagewise_cost, stagewise_slopes
-from ergatic.numerics.tangent import product_cost
+from ergatic.numerics.slopes.stagewise import Stage, stagewise_cost, stagewise_slopes
+from ergatic.numerics.slopes.tangent import product_cost
 
 _DIGITS = (48, 120, 360)
 _PRODUCTS_A_STRETCH = 50

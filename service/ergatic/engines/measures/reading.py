@@ -11,8 +11,8 @@ from ergatic.chain.expression import Expression, evaluate_nodes
 from ergatic.chain.values import Formula, Values
 from ergatic.engines.measures.question import Question
 from ergatic.numerics.arrays import Floats, Integers
-from ergatic.numerics.potentials import Arrows, Slopes, Tracked
 from ergatic.numerics.precise import Numbers, decimals, sums, zeros
+from ergatic.numerics.slopes.potentials import Arrows, Slopes, Tracked
 
 Point = Mapping[str, float]
 Weight = tuple[Expression, Any, Any]

@@ -15,7 +15,7 @@ from ergatic.numerics.arrays import Floats, Integers
 from ergatic.numerics.flux import FluxSystem
 from ergatic.numerics.integration import Integrator
 from ergatic.numerics.single_steps import take_steps
-from ergatic.numerics.tangent import Tangent
+from ergatic.numerics.slopes.tangent import Tangent
 
 
 def gain_of(chain: Chain, reward: Reward) -> Values:

@@ -10,7 +10,7 @@ from ergatic.numerics.accuracy import EXACT, Accuracy
 from ergatic.numerics.arrays import Floats, Mask, Rates
 from ergatic.numerics.balance import LeakySystem
 from ergatic.numerics.long_run import long_run
-from ergatic.numerics.potentials import long_run_slopes, total_slopes
+from ergatic.numerics.slopes.potentials import long_run_slopes, total_slopes
 from ergatic.numerics.structure import reachable, reaching, restricted
 
 

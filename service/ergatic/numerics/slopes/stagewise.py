@@ -16,8 +16,8 @@ from ergatic import budget
 from ergatic.numerics.accuracy import Accuracy
 from ergatic.numerics.arrays import EPSILON, TINY, Floats, Integers
 from ergatic.numerics.compiled import kernel
-from ergatic.numerics.potentials import Arrows, Slopes, Tracked
 from ergatic.numerics.precise import sums
+from ergatic.numerics.slopes.potentials import Arrows, Slopes, Tracked
 from ergatic.numerics.tape import ROUNDING
 
 _MOST_JUMPS = 500

@@ -1,0 +1,1 @@
+"""Exact derivatives of a chain's answers by its rates and parameters."""
