@@ -10,6 +10,9 @@ from ergatic_schemas.laws import GammaLaw
 
 Observation = Literal["exact", "panel", "steps"]
 ClockUnit = Literal["millisecond", "second", "minute", "hour", "day", "week", "month", "year"]
+NumericTimes = Literal[
+    "elapsed", "epoch_seconds", "epoch_milliseconds", "epoch_microseconds", "epoch_nanoseconds", "spreadsheet"
+]
 StatePair = Annotated[list[Name], Field(min_length=2, max_length=2)]
 
 
@@ -47,7 +50,7 @@ class FitOptions(Request):
     """Name → list of states, for the fitted model."""
     time_unit: Omittable[ClockUnit] = None
     """The unit of the rates. Default for timestamps: hour. A year is 365.25 days and a month a twelfth."""
-    numeric_times: Omittable[Literal["elapsed", "epoch_seconds", "epoch_milliseconds", "spreadsheet"]] = None
+    numeric_times: Omittable[NumericTimes] = None
     """What times that are plain numbers count. Default: `elapsed` time in `time_unit`, unless they can
     only be dates. `spreadsheet` is days since 1900."""
     date_order: Omittable[Literal["day_first", "month_first", "year_first"]] = None

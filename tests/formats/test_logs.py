@@ -66,6 +66,14 @@ FORMS = {
         Notes=[["Pumps"]], Log=[["Log"], [], *([None, *row] for row in [("Unit", "Time", "State"), *ROWS])]
     ),
     "workbook dates": workbook(Log=[("unit", "time", "state"), *((u, at(h), s) for u, h, s in ROWS)]),
+    "minutes in the heading": log(lambda hours: str(60 * hours)).replace("time", "Time (min)"),
+    "days in the heading": log(lambda hours: str(hours / 24)).replace("time", "time_days"),
+    "German headings": log(lambda hours: f"{at(hours):%d.%m.%Y 00:00;%H:%M+0100}", ";").replace(
+        "unit;time;state", "Maschine;Datum;Uhrzeit;Zustand"
+    ),
+    "Russian headings": log(lambda hours: f"{at(hours):%d.%m.%Y %H:%M}", ";")
+    .replace("unit;time;state", "Агрегат;Дата и время;Состояние")
+    .encode("cp1251"),
     "zip": zipped([Upload("logs/log.csv", CLEAN.encode()), Upload("__MACOSX/._log.csv", b"\0")]),
     "a file a unit": {"a.csv": log(rows=ROWS[:3]), "b.csv": "time,state\n12,ok\n1201.5,ok"},
 }
@@ -106,6 +114,14 @@ def test_an_accent_is_the_same_in_both_its_forms():
         "%d/%b/%Y %H:%M:%S +0200",
         "%Y%m%d%H%M%S",
         "%Y-%m-%dT%H:%M:%S GMT+3",
+        "%Y%m%d%H%M",
+        "%Y%m%d%H%M%S000",
+        "%d/%b/%Y:%H:%M:%S +0200",
+        "%b %d, %Y @ %H:%M:%S.000",
+        "%d.%m.%Y um %H:%M Uhr",
+        "%d.%m.%Y г. %H:%M",
+        "%Y-%m-%dT%H:%M:%S+01:00[Europe/Berlin]",
+        "%a %b %d %Y %H:%M:%S GMT+0100 (Central European Standard Time)",
     ],
 )
 def test_usual_date_spellings(spelling):
@@ -121,9 +137,54 @@ def test_offsets_are_applied(spelling):
     assert_clean(log(moved))
 
 
-@pytest.mark.parametrize("per_second", [1, 1000])
+@pytest.mark.parametrize("per_second", [1, 10**3, 10**6, 10**9])
 def test_epoch_times(per_second):
     assert_clean(log(lambda hours: str(int(at(hours).replace(tzinfo=UTC).timestamp() * per_second))))
+
+
+@pytest.mark.parametrize(
+    "months", [("März", "April"), ("Mrz", "Apr"), ("марта", "апреля"), ("мар.", "апр.")], ids=str
+)
+def test_german_and_russian_month_names(months):
+    assert_clean(log(lambda hours: f"{at(hours):%d. {months[at(hours).month - 3]} %Y %H:%M}"))
+
+
+def test_points_that_group_thousands_between_tabs_are_not_taken_for_decimals():
+    content = "time\tstate\n0\tok\n820\tdown\n2.000\tok"
+    with pytest.raises(InvalidRequest, match=r"line 4.*`decimal`"):
+        exact(content)
+    assert exact(content, decimal=",")["exposure"] == [820, 1180]
+    assert exact(content.replace("2.000", "2.000\tok\n2.5"))["exposure"] == [820, 0]
+
+
+def test_an_id_that_never_repeats_numbers_the_rows():
+    assert exact("id,time,state\n1,0,ok\n2,5,down\n3,7,ok")["exposure"] == [5, 2]
+    with pytest.raises(InvalidRequest, match=r"'pump'.*`columns.unit`"):
+        exact("id,pump,time,state\n1,a,0,ok\n2,b,5,down\n3,a,7,ok")
+
+
+def test_a_single_column_keeps_names_such_as_number_one():
+    assert fitted("state\n#1\n#1\n#2\n#1\n")["matrix"] == [[0.5, 0.5], [1, 0]]
+
+
+def test_logs_in_different_units_are_not_joined():
+    with pytest.raises(InvalidRequest, match="different units"):
+        exact({"a.csv": CLEAN.replace("time", "hours"), "b.csv": CLEAN.replace("time", "days")})
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("unit,date,at,state\na,2026-03-01,08:00,ok\na,2026-03-02,20:00,down", "'at' was not read"),
+        ("unit,time,tz,state\na,2026-03-01,+01:00,ok\na,2026-04-01,+02:00,down", "'tz' was not applied"),
+        ("id,pump,time,state\n1,a,0,down\n1,a,2,ok", "'id' was read as the unit, not 'pump'"),
+        ("time,state\n260301080000,ok\n260302080000,down", "If they are dates"),
+        (workbook(A=[("time", "state"), (datetime(2026, 1, 3), "ok"), ("18/03/2026", "down")]), "swapped"),
+    ],
+    ids=["time of day", "zone", "incidents", "digits", "half converted"],
+)
+def test_what_may_be_misread_has_a_warning(content, words):
+    assert any(words in warning for warning in exact(content)["warnings"])
 
 
 def test_a_time_zone_accounts_for_clock_changes():
@@ -143,6 +204,7 @@ def test_a_time_zone_accounts_for_clock_changes():
         (["0", "1,234"], {"decimal": ","}, 1.234),
         (["0", "1,234"], {"decimal": "."}, 1234),
         (["0", "1.234"], {"decimal": ","}, 1234),
+        (["1.77E+12", "1.78E+12"], {"numeric_times": "epoch_milliseconds"}, 1e7 / 3600),
         (["46000", "46001.5"], {"numeric_times": "spreadsheet"}, 36),
         (["2026-01-01 00:00Z", "2026-01-01 05:00"], {"time_zone": "Europe/Kyiv"}, 3),
     ],

@@ -335,3 +335,40 @@ def test_a_damaged_file_gives_a_valid_model_or_a_refusal(seed, edits):
 def test_any_bytes_give_a_valid_model_or_a_refusal(name, content):
     for read in (imported, fitted):
         assert_read_or_refused(read, {name: content})
+
+
+@pytest.mark.parametrize(
+    ("content", "value", "words"),
+    [
+        ("from,to,Probability (%)\na,b,0.5", 0.005, "percentages"),
+        ("from,to,Probability (%)\na,b,0.5%", 0.005, "percentages"),
+        (workbook(A=[("from", "to", "probability, %"), ("a", "b", 0.5)]), 0.5, "shares of 1"),
+        ("from,to,Rate (1e-6/h)\na,b,5", 5, "without that scale"),
+        ("from,to,rate_per_hour\na,b,5", 5, ""),
+    ],
+    ids=["percent", "percent twice", "percent format", "millionths", "unit"],
+)
+def test_a_scale_in_the_heading_is_applied_or_reported(content, value, words):
+    answer = imported(content)
+    (transition,) = answer["model"]["transitions"]
+    assert transition.get("rate", transition.get("probability")) == value
+    assert words in " ".join(answer["warnings"])
+
+
+def test_a_matrix_with_row_numbers_takes_its_names_from_above():
+    model = imported('"","up","down"\n"1",0.9,0.1\n"2",0.5,0.5')["model"]
+    assert (model["states"], model["matrix"]) == (["up", "down"], [[0.9, 0.1], [0.5, 0.5]])
+
+
+def test_a_matrix_that_says_it_is_transposed_is_refused():
+    with pytest.raises(InvalidRequest, match=r"line 1.*Transpose"):
+        imported("to/from,a,b\na,0,2\nb,3,0")
+
+
+def test_an_exported_drn_file_is_known_without_its_name():
+    model = {"kind": "matrix", "states": [letter * 900 for letter in "abcde"], "matrix": [[0] * 5] * 5}
+    assert imported({"file": exported(model, "drn").content})["model"]["states"] == model["states"]
+
+
+def test_a_missing_initial_state_is_reported():
+    assert "`init`" in imported({"a.tra": "ctmc\n0 1 2"})["warnings"][0]

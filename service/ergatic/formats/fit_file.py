@@ -7,7 +7,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from ergatic.engines.fitting.column import Column, Place
+from ergatic.engines.fitting.column import Column, Place, quoted
 from ergatic.engines.fitting.fitters import fit_counts, fit_log
 from ergatic.engines.fitting.histories import Log
 from ergatic.engines.fitting.numerals import Notation, readings
@@ -20,6 +20,7 @@ from ergatic.formats.tables.headers import (
     Wanted,
     find_header,
     heading_key,
+    heading_unit,
     missing_header,
     sheets_of,
 )
@@ -27,24 +28,27 @@ from ergatic.formats.upload import Upload
 from ergatic_schemas.fit import FitResponse
 from ergatic_schemas.fit_file import FitFileOptions
 
-_DATES = "date datum fecha дата"
+_DATES = "date eventdate datum fecha дата"
 _HEADINGS = {
     "unit": "unit unitid asset assetid machine machineid device deviceid equipment equipmentid subject "
-    "patient component tag id anlage объект агрегат оборудование обєкт",
-    "time": f"time timestamp datetime zeit zeitstempel время час {_DATES} t step hours hour days day years",
+    "patient component host hostname anlage maschine gerät объект агрегат оборудование обєкт tag id",
+    "time": f"time timestamp datetime eventtime timeofday zeit uhrzeit zeitstempel zeitpunkt время "
+    f"датаивремя датавремя час {_DATES} t step hours hour days day years",
     "date": _DATES,
     "state": "state status condition mode zustand état etat estado состояние статус стан",
 }
 _REMARKS = re.compile(r"|(note|comment|remark|description|reason|message|комментари|примечани)\w*")
 _LAYOUTS = {1: ("state",), 2: ("time", "state"), 3: ("unit", "time", "state")}
-_TIME_OF_DAY = re.compile(r"\d\d?:\d\d[^/]*(?<!\d{4})|\d\d?:\d\d:[\d.,+-]+")
+_TIME_OF_DAY = re.compile(r"\d\d?:\d\d[^/]*(?<!\d{4})|\d\d?:\d\d[\d:.,]* ?[+-]\d{4}|\d\d?:\d\d:[\d.,]+")
+_MIDNIGHT = re.compile(r"[ T]0?0:00(:00)?$")
+_ZONE_HEADINGS = {"timezone", "tz", "utcoffset", "offset", "zeitzone", "часовойпояс"}
 
 
 def fit_file(files: Sequence[Upload], options: FitFileOptions) -> FitResponse:
     """Fit a model to a log in CSV, TSV or xlsx."""
     notes: list[str] = []
     uploads, wanted = unpacked(files), _wanted(options)
-    parts, has_semicolons = [], False
+    parts, headers = [], []
     for upload in uploads:
         sheets = sheets_of(upload, options, notes)
         header = find_header(sheets, wanted, options.header)
@@ -60,11 +64,18 @@ def fit_file(files: Sequence[Upload], options: FitFileOptions) -> FitResponse:
                 return _fit_grid(grid, options, notes)
         if header is None:
             raise missing_header(sheets, wanted)
-        parts.append(_with_dates(read_columns(header, notes)[0], wanted))
+        columns = _with_dates(read_columns(header, notes)[0], wanted)
+        if len(uploads) == 1 and options.until is None and _has_row_numbers(header, columns):
+            del columns["unit"]
+            header.positions["row"] = header.positions.pop("unit")
         _check_roles(header, wanted, options, notes)
-        has_semicolons |= header.sheet.has_semicolons
+        notes += _unread_times(header)
+        parts.append(columns)
+        headers.append(header)
     columns = parts[0] if len(parts) == 1 else _joined(parts, [upload.name for upload in uploads])
-    notation = Notation(options.decimal, has_semicolons)
+    notation = Notation(
+        options.decimal, any(each.sheet.has_semicolons for each in headers), _time_unit(headers, options)
+    )
     return fit_log(Log(columns.get("unit"), columns.get("time"), columns["state"], notation, notes), options)
 
 
@@ -80,14 +91,51 @@ def _wanted(options: FitFileOptions) -> Wanted:
     return Wanted(usual, given, required, _LAYOUTS)
 
 
+def _has_row_numbers(header: Header, columns: dict[str, Column]) -> bool:
+    """Whether the column "id", which was taken for the unit, never repeats."""
+    if heading_key(header.heading("unit")) != "id":
+        return False
+    return len(set(columns["unit"].texts)) == len(columns["unit"].texts)
+
+
+def _time_unit(headers: list[Header], options: FitFileOptions) -> str | None:
+    first, *others = {heading_unit(header.heading("time")) or options.time_unit for header in headers}
+    if others:
+        raise InvalidRequest("The headings of the times name different units. Use one in all files.", "/file")
+    return first
+
+
+def _unread_times(header: Header) -> list[str]:
+    """Warnings of unread columns that seem to be part of the timestamps."""
+    below = next((cells for line, cells in header.sheet.top if line > header.line), [])
+    has_only_dates = heading_key(header.heading("time")) in _DATES.split()
+    warnings = []
+    for place, (heading, cell) in enumerate(zip(header.cells, below, strict=False)):
+        if place in header.positions.values() or "time" not in header.positions:
+            continue
+        if heading_key(heading) in _ZONE_HEADINGS:
+            warnings.append(
+                f"The column {quoted(heading)} was not applied to the times. Put each offset in its "
+                "timestamp, or set `time_zone`."
+            )
+        elif has_only_dates and _TIME_OF_DAY.fullmatch(cell[:80]):
+            warnings.append(
+                f"The column {quoted(heading)} was not read. If it holds the time of day, name it in "
+                "`columns.time`."
+            )
+    return warnings
+
+
 def _check_roles(header: Header, wanted: Wanted, options: FitFileOptions, notes: list[str]) -> None:
     """An unknown column may be the unit or the time, without which the rows would be misread."""
     unused = [cell for place, cell in enumerate(header.cells) if place not in header.positions.values()]
     unknown = [cell[:60] for cell in unused if not _REMARKS.fullmatch(heading_key(cell))]
     for role, headings in wanted.usual.items():
         rivals = [cell for cell in unused if heading_key(cell) in headings]
-        if role in header.positions and role not in wanted.given and rivals:
-            chosen = header.cells[header.positions[role]]
+        chosen = header.heading(role)
+        if heading_key(chosen) == "id":  # It may as well number incidents.
+            rivals += unknown
+        if chosen and role not in wanted.given and rivals:
             notes.append(
                 f"{chosen!r} was read as the {role}, not {rivals[0]!r}. `columns.{role}` changes that."
             )
@@ -121,7 +169,8 @@ def _with_dates(columns: dict[str, Column], wanted: Wanted) -> dict[str, Column]
                 "read in `columns.time`.",
             )
         return columns
-    texts = [f"{date} {time}" for date, time in zip(dates.texts, times.texts, strict=True)]
+    days = {text: _MIDNIGHT.sub("", text) for text in set(dates.texts)}
+    texts = [f"{days[date]} {time}" for date, time in zip(dates.texts, times.texts, strict=True)]
     return columns | {"time": Column(texts, times.place)}
 
 

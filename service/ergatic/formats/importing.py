@@ -13,7 +13,7 @@ from ergatic.formats.tables.models import read_table
 from ergatic.formats.upload import Upload
 from ergatic.numerics.arrays import EPSILON
 from ergatic_schemas.common import Solver
-from ergatic_schemas.explicit_models import MatrixModel
+from ergatic_schemas.explicit_models import GraphModel, MatrixModel, SparseModel
 from ergatic_schemas.importing import ImportFormat, ImportOptions, ImportResponse
 
 _KINDS = {
@@ -40,15 +40,22 @@ def import_model(files: Sequence[Upload], options: ImportOptions) -> ImportRespo
     """Read a model from PRISM, Storm, CSV or xlsx files."""
     notes: list[str] = []
     form, found = _read(unpacked(files), options, notes)
-    if isinstance(found, Listed) and len(set(found.initial.values())) == 1 < len(found.initial):
-        notes.append(f"{len(found.initial):,} states are marked `init`; each was given the same probability.")
-    return ImportResponse(
-        format=form,
-        size=found.size if isinstance(found, Listed) else len(found.matrix),
-        model=model_of(found, options, notes) if isinstance(found, Listed) else found,
-        solver=Solver(method="reading", error=EPSILON, error_kind="bound"),
-        warnings=notes,
-    )
+    model: GraphModel | SparseModel | MatrixModel
+    if isinstance(found, Listed):
+        size, model = found.size, model_of(found, options, notes)
+        notes += [] if form == "edge_list" else _start_warnings(found)
+    else:
+        size, model = len(found.matrix), found
+    solver = Solver(method="reading", error=EPSILON, error_kind="bound")
+    return ImportResponse(format=form, size=size, model=model, solver=solver, warnings=notes)
+
+
+def _start_warnings(listed: Listed) -> list[str]:
+    if not listed.initial:
+        return ["No state is marked `init`, so the model starts in the first. Send the labels too."]
+    if len(set(listed.initial.values())) == 1 < len(listed.initial):
+        return [f"{len(listed.initial):,} states are marked `init`; each was given the same probability."]
+    return []
 
 
 def _kind(upload: Upload) -> str:
@@ -59,7 +66,7 @@ def _kind(upload: Upload) -> str:
         return named
     start = upload.content[:4000].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
     shown = (kind for kind, opening in _OPENINGS.items() if re.search(rb"(?m)^(?:%s)" % opening, start))
-    return next(shown, "drn" if start.startswith(b"// Exported by") else "table")
+    return next(shown, "drn" if start.startswith((b"// Exported by", b"// ergatic ")) else "table")
 
 
 def _read(

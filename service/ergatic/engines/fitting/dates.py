@@ -17,6 +17,23 @@ _NUMERIC = re.compile(r"(\d{1,4}) ?([./ -]) ?(\d{1,2}) ?\2 ?(\d{1,4})\.?")
 _YEAR_MONTH = re.compile(r"(\d{4})[/-](\d{2})")
 _SPELLED = re.compile(r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|^\d{8}$", re.IGNORECASE)
 """Only these are left to the library, which would guess the order of a numeric date."""
+_FOREIGN_MONTHS = {
+    "jan": "januar|jän(?:ner)?|янв[а-я]*",
+    "feb": "februar|фев[а-я]*",
+    "mar": "märz?|mrz|мар[а-я]*",
+    "apr": "апр[а-я]*",
+    "may": "mai|ма[йя]",
+    "jun": "juni|июн[ья]?",
+    "jul": "juli|июл[ья]?",
+    "aug": "авг[а-я]*",
+    "sep": "сен[а-я]*",
+    "oct": "okt(?:ober)?|окт[а-я]*",
+    "nov": "ноя[а-я]*",
+    "dec": "dez(?:ember)?|дек[а-я]*",
+}
+_FOREIGN_MONTH = re.compile(
+    "|".join(rf"\b(?P<{month}>{names})\b" for month, names in _FOREIGN_MONTHS.items()), re.IGNORECASE
+)
 _FIELDS = {"day_first": (2, 1, 0), "month_first": (2, 0, 1), "year_first": (0, 1, 2)}
 """Where the year, the month and the day stand."""
 _DEFAULTS = (datetime(2000, 1, 1), datetime(2004, 3, 1))
@@ -42,7 +59,16 @@ def read_dates(texts: Collection[str], order: str | None, fault: Fault, notes: l
         if found is None:
             raise fault(text, UNREADABLE)
         dates[text] = found
-    return dates | (_in_one_order(unordered, order, fault, notes) if unordered else {})
+    if not unordered:
+        return dates
+    ordered = _in_one_order(unordered, order, fault, notes)
+    if dates and max(each.day for each in dates.values()) <= 12 < min(each.day for each in ordered.values()):
+        notes.append(
+            f"Days up to the 12th are written like {next(iter(dates))}, and later ones like "
+            f"{next(iter(ordered))}. A spreadsheet may have swapped the day and month of the first kind: "
+            "check them against the source."
+        )
+    return dates | ordered
 
 
 def _ordered(fields: tuple[str, ...], order: str) -> date | None:
@@ -58,6 +84,7 @@ def _ordered(fields: tuple[str, ...], order: str) -> date | None:
 
 def _spelled_out(text: str, order: str | None) -> date | None:
     """A date such as 4 March 2026. Two defaults show whether the text leaves out the year or month."""
+    text = _FOREIGN_MONTH.sub(lambda month: str(month.lastgroup), text)
     if len(text) > 40 or not _SPELLED.search(text):
         return None
     try:

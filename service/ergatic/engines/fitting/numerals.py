@@ -22,13 +22,18 @@ _FRACTION = re.compile(r"([+-]?\d{1,300}) ?/ ?(0*[1-9]\d{0,300})")
 _NOT_PLAIN = re.compile(r"[^0-9eE.+\-\n]")
 TWO_WAY = re.compile(r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$", re.MULTILINE)
 """A number that is a thousand times larger under the other decimal mark."""
+_ROUND_THOUSAND = re.compile(r"\.\d\d0$", re.MULTILINE)
+_BARE_HUNDRED = re.compile(r"^[1-9]\d\d$", re.MULTILINE)
+"""A format that wrote 1.250 for a fraction would have written 820 as 820.000."""
 
 
 class Notation(NamedTuple):
     decimal: str | None = None
     """The decimal mark, if the caller gave it."""
-    has_semicolons: bool = False
-    """Semicolons between cells are the sign of a locale in which 1.234 may be a thousand."""
+    points_may_group: bool = False
+    """Whether 1.234 may be a thousand. Semicolons between cells are the sign of such a locale."""
+    heading_unit: str | None = None
+    """The unit of time that the column's heading names."""
 
 
 def readings(text: str) -> dict[str, float]:
@@ -53,7 +58,10 @@ def readings(text: str) -> dict[str, float]:
 def read_numbers(column: Column, notation: Notation) -> Floats:
     """A value such as 1,234 follows the decimal mark that the rest of the column shows."""
     budget.reserve("Reading numbers", operations=300 * len(column.texts))
-    plain = _plain_numbers(column, notation)
+    joined = "\n".join(column.texts)
+    if _ROUND_THOUSAND.search(joined) and _BARE_HUNDRED.search(joined):
+        notation = notation._replace(points_may_group=True)
+    plain = _plain_numbers(joined, len(column.texts), notation)
     if plain is not None:
         return plain
     budget.reserve("Reading numbers", operations=3000 * len(column.texts))
@@ -85,14 +93,13 @@ def read_numbers(column: Column, notation: Notation) -> Floats:
 def _likely_mark(text: str, shown: set[str], notation: Notation) -> str | None:
     if len(shown) == 1:
         # A workbook or a hand may put 1.234 among decimal commas and not mean a thousand.
-        is_stray_point = shown == {","} and "." in text and not notation.has_semicolons
+        is_stray_point = shown == {","} and "." in text and not notation.points_may_group
         return None if is_stray_point else next(iter(shown))
-    return "." if "." in text and not shown and not notation.has_semicolons else None
+    return "." if "." in text and not shown and not notation.points_may_group else None
 
 
-def _plain_numbers(column: Column, notation: Notation) -> Floats | None:
+def _plain_numbers(joined: str, count: int, notation: Notation) -> Floats | None:
     """The quick way, for a column with one decimal mark and nothing else in it."""
-    joined = "\n".join(column.texts)
     if "," in joined:
         if "." in joined or (notation.decimal != "," and not _shows_mark(joined, ",")):
             return None
@@ -100,7 +107,7 @@ def _plain_numbers(column: Column, notation: Notation) -> Floats | None:
             return None
         joined = joined.replace(",", ".")
     elif (notation.decimal == "," and TWO_WAY.search(joined)) or (
-        notation.has_semicolons and "." in joined and not _shows_mark(joined, ".")
+        notation.points_may_group and "." in joined and not _shows_mark(joined, ".")
     ):
         return None
     if _NOT_PLAIN.search(joined):
@@ -109,7 +116,7 @@ def _plain_numbers(column: Column, notation: Notation) -> Floats | None:
         numbers = np.array(joined.split("\n"), dtype=float)
     except ValueError:
         return None
-    return numbers if len(numbers) == len(column.texts) and np.isfinite(numbers).all() else None
+    return numbers if len(numbers) == count and np.isfinite(numbers).all() else None
 
 
 def _shows_mark(joined: str, mark: str) -> bool:

@@ -21,14 +21,24 @@ _SECONDS = {
     "month": 365.25 * _DAY / 12,
     "year": 365.25 * _DAY,
 }
-_TICK_SECONDS = {"epoch_seconds": 1, "epoch_milliseconds": 1e-3, "spreadsheet": _DAY}
+_EPOCH_TICKS = {
+    "epoch_seconds": 1,
+    "epoch_milliseconds": 1e-3,
+    "epoch_microseconds": 1e-6,
+    "epoch_nanoseconds": 1e-9,
+}
+_TICK_SECONDS = {**_EPOCH_TICKS, "spreadsheet": _DAY}
 _EPOCH_RANGE = (3e8, 4.2e9)
 """From 1979 to 2103, in seconds."""
 _SPREADSHEET_RANGE = (40_000, 50_000)
 """From 2009 to 2036."""
 _COMPACT_DATE = re.compile(
-    r"((?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01]))((?:[0-2]\d[0-5]\d[0-5]\d)?)"
+    r"((?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01]))([0-2]\d(?:[0-5]\d){0,2})?"
+    r"(?:(?<=\d{14})(\d{3}))?"
 )
+_SHORTENED = re.compile(r"\d[.,]\d{1,5}E\+\d\d")
+"""How a spreadsheet saves a number that is too long for its cell."""
+_LONGEST_ELAPSED = 1e4 * _SECONDS["year"]
 _DEFAULT_UNIT = "hour"
 
 
@@ -47,10 +57,10 @@ def read_times(column: Column, options: FitOptions, notation: Notation, notes: l
             f"Times such as {column.texts[0]} were read as dates. If they are plain numbers, set "
             '`numeric_times` to "elapsed".'
         )
-        texts = [f"{text[:8]}T{text[8:] or '00'}" for text in column.texts]
+        texts = [f"{text[:8]}T{text[8:14]:0<6}.{text[14:]:0<3}" for text in column.texts]
         column = Column(texts, column.place)
     elif readings(column.texts[0]):
-        return _numeric_clock(read_numbers(column, notation), options, notes)
+        return _numeric_clock(column, options, notation, notes)
     microseconds = read_timestamps(column, options, notes)
     return _dated((microseconds - microseconds.min()).astype(float), 1e-6, options, notes)
 
@@ -62,17 +72,29 @@ def _dated(ticks: Floats, tick_seconds: float, options: FitOptions, notes: list[
     return Clock(ticks, _SECONDS[unit] / tick_seconds, unit)
 
 
-def _numeric_clock(numbers: Floats, options: FitOptions, notes: list[str]) -> Clock:
+def _numeric_clock(column: Column, options: FitOptions, notation: Notation, notes: list[str]) -> Clock:
+    numbers, written = read_numbers(column, notation), notation.heading_unit
     meaning = options.numeric_times or _likely_meaning(numbers, options.time_unit, notes)
-    if meaning == "elapsed":
+    if meaning in _EPOCH_TICKS and options.numeric_times is None and _SHORTENED.fullmatch(column.texts[0]):
+        raise column.place(0).fault(
+            f"{column.texts[0]} looks like an epoch time that a spreadsheet has rounded. Save all its "
+            "digits, or set `numeric_times`."
+        )
+    if meaning != "elapsed":
+        return _dated(numbers, _TICK_SECONDS[meaning], options, notes)
+    if written is None or options.time_unit in (None, written) or options.numeric_times:
         return Clock(numbers, 1.0, options.time_unit)
-    return _dated(numbers, _TICK_SECONDS[meaning], options, notes)
+    notes.append(
+        f"The times were read as {written}s, as their heading says. If they count {options.time_unit}s, "
+        'set `numeric_times` to "elapsed".'
+    )
+    return _dated(numbers, _SECONDS[written], options, notes)
 
 
 def _likely_meaning(numbers: Floats, unit: str | None, notes: list[str]) -> str:
     least, greatest = numbers.min(), numbers.max()
-    for meaning in ("epoch_seconds", "epoch_milliseconds"):
-        tick, name = _TICK_SECONDS[meaning], meaning.removeprefix("epoch_")
+    for meaning, tick in _EPOCH_TICKS.items():
+        name = meaning.removeprefix("epoch_")
         if not _EPOCH_RANGE[0] <= least * tick <= greatest * tick <= _EPOCH_RANGE[1]:
             continue
         if unit is None:
@@ -88,5 +110,10 @@ def _likely_meaning(numbers: Floats, unit: str | None, notes: list[str]) -> str:
             f"Times such as {least:.10g} are ambiguous: they may count {unit}s, or be a spreadsheet's dates. "
             'Set `numeric_times` to "elapsed" or "spreadsheet".',
             "/numeric_times",
+        )
+    if unit is not None and least * _SECONDS[unit] > _LONGEST_ELAPSED:
+        notes.append(
+            f"Times such as {least:.15g} were read as a number of {unit}s. If they are dates, write them "
+            "like 2026-03-04 15:30:00."
         )
     return "elapsed"

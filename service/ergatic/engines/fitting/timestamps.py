@@ -26,7 +26,12 @@ _CLOCK = re.compile(
     r"|([A-Z]{1,5})\b(?![ ,]*\d\d?\b))?",
     re.IGNORECASE,
 )
-_FILLER = re.compile(r"(?<=\d)[T_] |, | at |^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?", re.IGNORECASE)
+_FILLER = re.compile(
+    r"(?<=\d)[T_] |, | (?:at|um|в|@) |(?<=\d) ?[гр]\.|^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?",
+    re.IGNORECASE,
+)
+_ORNAMENT = re.compile(r"(?<=/\d{4}):| Uhr$|(?<=[+-]\d\d:\d\d)\[[\w/]+\]$|(?<=[+-]\d{4}) \([\w ]+\)$")
+"""A web log's colon after the year, the German word for o'clock, or a zone's name after its offset."""
 _ZONE_HOURS = {
     "Z": 0,
     "UTC": 0,
@@ -139,6 +144,7 @@ def _split(text: str) -> tuple[str, _Clock, str]:
     """The date's text, the time of day, and its text."""
     if len(text) > _LONGEST:
         raise ValueError(UNREADABLE)
+    text = _ORNAMENT.sub(" ", text).rstrip()
     found = _CLOCK.search(text)
     if found is None:
         return _tidy_date(text), (timedelta(), None), ""

@@ -11,7 +11,7 @@ from ergatic.engines.fitting.column import Column, Place, quoted
 from ergatic.engines.fitting.numerals import Notation, read_numbers, readings
 from ergatic.errors import InvalidRequest
 from ergatic.formats.tables.cells import unguarded
-from ergatic.formats.tables.headers import only
+from ergatic.formats.tables.headers import heading_key, only
 from ergatic.formats.tables.sheet import Row, Sheet, is_comment
 from ergatic.formats.upload import fault_at
 from ergatic.numerics.arrays import Floats
@@ -43,6 +43,7 @@ def read_grid(sheets: list[Sheet], decimal: str | None) -> Grid | None:
         for layout in (_named_both_ways,) if is_under_names else _LAYOUTS:
             if found := layout(rows[titles:]):
                 _check_widths(sheet, found[1], widths)
+                _check_corner(sheet, rows[titles])
                 return _grid(sheet, *found, decimal)
         if not _is_title(rows[titles][1]):
             break
@@ -91,6 +92,17 @@ def _check_widths(sheet: Sheet, rows: list[Row], widths: dict[int, int]) -> None
             )
 
 
+def _check_corner(sheet: Sheet, first: Row) -> None:
+    line, (corner, *_) = first
+    if heading_key(corner) == "tofrom":
+        raise fault_at(
+            sheet.name,
+            line,
+            f"{quoted(corner)} says that each column is the state that is left. Transpose the matrix, or "
+            "empty that cell if each row is.",
+        )
+
+
 _Layout = tuple[list[str] | None, list[Row]]
 """The states' names, and the rows of entries in the same order."""
 
@@ -118,6 +130,14 @@ def _named_above(rows: list[Row]) -> _Layout | None:
     return (names, body) if is_header and len(names) == len(body) and _bare(body) else None
 
 
+def _named_above_row_numbers(rows: list[Row]) -> _Layout | None:
+    """As R and pandas write a table whose rows have no names."""
+    corner, *numbers = (cells[0] for _, cells in rows)
+    if corner or not numbers or not _counts_up(numbers) or any(map(readings, rows[0][1])):
+        return None
+    return _named_above([(line, cells[1:]) for line, cells in rows])
+
+
 def _named_beside(rows: list[Row]) -> _Layout | None:
     names = [cells[0] for _, cells in rows]
     body = [(line, cells[1:]) for line, cells in rows]
@@ -134,6 +154,7 @@ _LAYOUTS: tuple[Callable[[list[Row]], _Layout | None], ...] = (
     _named_both_ways,
     _bare,
     _named_above,
+    _named_above_row_numbers,
     _named_beside,
 )
 

@@ -14,7 +14,23 @@ from ergatic.formats.text import decoded
 from ergatic.formats.upload import Upload
 from ergatic_schemas.files import TableOptions
 
-_UNIT_IN_BRACKETS = re.compile(r"\s*[(\[][^()\[\]]{0,30}[)\]]$")
+_TIME_UNITS = {
+    word: unit
+    for unit, words in {
+        "millisecond": "ms millisecond milliseconds мс",
+        "second": "s sec second seconds sek sekunden с сек",
+        "minute": "min minute minutes minuten мин",
+        "hour": "h hr hrs hour hours std stunden ч",
+        "day": "d day days tage сут дни",
+        "week": "week weeks",
+        "month": "month months",
+        "year": "yr year years jahre лет",
+    }.items()
+    for word in words.split()
+}
+_UNIT_SUFFIX = re.compile(
+    rf"[(\[][^()\[\]]{{0,30}}[)\]]$|(?<=\w)(?:, |[_ ])(?:1/|per[_ ])?(?:{'|'.join(_TIME_UNITS)}|utc|%)$"
+)
 
 
 class Wanted(NamedTuple):
@@ -34,6 +50,10 @@ class Header(NamedTuple):
     cells: list[str]
     positions: dict[str, int]
 
+    def heading(self, role: str) -> str:
+        """Empty if no column has that role."""
+        return self.cells[self.positions[role]] if role in self.positions else ""
+
 
 def sheets_of(upload: Upload, options: TableOptions, notes: list[str]) -> list[Sheet]:
     """A workbook's sheets, or the ways to split a text."""
@@ -47,13 +67,19 @@ def sheets_of(upload: Upload, options: TableOptions, notes: list[str]) -> list[S
 
 
 def heading_key(heading: str) -> str:
-    """The same for "Time (h)", "TIME" and "# time"."""
-    return re.sub(r"[\W_]", "", _UNIT_IN_BRACKETS.sub("", heading[:200]).casefold())
+    """The same for "Time (h)", "time_h", "TIME" and "# time"."""
+    return re.sub(r"[\W_]", "", _UNIT_SUFFIX.sub("", heading[:200].casefold()))
+
+
+def heading_unit(heading: str) -> str | None:
+    """The unit of time with which a heading ends."""
+    words = re.findall(r"[^\W_]+", heading[:200].casefold())
+    return _TIME_UNITS.get(words[-1]) if words and ":" not in heading else None
 
 
 def find_header(sheets: list[Sheet], wanted: Wanted, has_header: bool) -> Header | None:
     if not has_header:
-        return _numbered(sheets[0], wanted) if not sheets[0].is_worksheet else _numbered(only(sheets), wanted)
+        return _numbered(only(sheets) if sheets[0].is_worksheet else sheets[0], wanted)
     for role, column in wanted.given.items():
         if isinstance(column, int):
             raise InvalidRequest(

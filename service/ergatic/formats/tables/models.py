@@ -6,6 +6,7 @@ from array import array
 import numpy as np
 
 from ergatic.chain.values import SUM_TOLERANCE
+from ergatic.engines.fitting.column import Column, quoted
 from ergatic.engines.fitting.histories import lookalikes
 from ergatic.engines.fitting.numerals import Notation, read_numbers
 from ergatic.errors import InvalidRequest
@@ -28,9 +29,12 @@ from ergatic_schemas.common import TimeKind
 from ergatic_schemas.explicit_models import MatrixModel
 from ergatic_schemas.importing import ImportOptions
 
+_RATES = "rate transitionrate intensity lambda λ übergangsrate интенсивность інтенсивність"
+_PROBABILITIES = "probability transitionprobability prob p wahrscheinlichkeit вероятность ймовірність"
+_SCALE = re.compile(r"\d[eE][+−-]?\d|10[\^⁻⁰-⁹²³−-]|\d000|\bFIT\b|(?i:million)|‰")
 _TIME_BY_HEADING: dict[str, TimeKind] = {
-    **dict.fromkeys(("rate", "intensity", "lambda", "λ", "интенсивность", "інтенсивність"), "continuous"),
-    **dict.fromkeys(("probability", "prob", "p", "вероятность", "ймовірність"), "discrete"),
+    **dict.fromkeys(_RATES.split(), "continuous"),
+    **dict.fromkeys(_PROBABILITIES.split(), "discrete"),
 }
 _HEADINGS = {
     "from": ["from", "source", "src", "fromstate", "origin", "von", "из", "откуда"],
@@ -75,7 +79,7 @@ def _edge_list(header: Header, options: ImportOptions, notes: list[str]) -> List
     positions = {name: place for place, name in enumerate(dict.fromkeys(map(unguarded, mentioned)))}
     notes += lookalikes("states", positions)
     codes = {text: positions[unguarded(text)] for text in mentioned}
-    values = read_numbers(columns["value"], Notation(options.decimal, header.sheet.has_semicolons))
+    values = _values(columns["value"], header, options, notes)
     listed = Listed(
         header.sheet.name,
         _TIME_BY_HEADING.get(keys[header.positions["value"]]),
@@ -93,6 +97,21 @@ def _edge_list(header: Header, options: ImportOptions, notes: list[str]) -> List
             f"{repeats} rows repeat the states of another row; their values were added to its value."
         )
     return listed
+
+
+def _values(column: Column, header: Header, options: ImportOptions, notes: list[str]) -> Floats:
+    values = read_numbers(column, Notation(options.decimal, header.sheet.has_semicolons))
+    heading = header.heading("value")
+    if _SCALE.search(heading):
+        notes.append(f"The values under {quoted(heading)} were taken as written, without that scale.")
+    if "%" not in heading:
+        return values
+    if header.sheet.is_worksheet and values.max() <= 1:
+        # A cell that shows 50% stores 0.5.
+        notes.append(f"The values under {quoted(heading)} were read as shares of 1, not of 100.")
+        return values
+    notes.append(f"The values under {quoted(heading)} were read as percentages.")
+    return values / [1 if text.endswith("%") else 100 for text in column.texts]
 
 
 def _matrix_model(grid: Grid, options: ImportOptions, notes: list[str]) -> MatrixModel:

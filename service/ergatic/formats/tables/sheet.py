@@ -32,6 +32,7 @@ class Sheet(NamedTuple):
 
 
 def is_comment(cells: list[str]) -> bool:
-    """Whether a row starts as a comment does. A name such as #1 does not, unless it stands alone."""
+    """Whether a row starts as a comment does. A name such as #a does not, unless it stands alone."""
     first, *others = [cell for cell in cells if cell] or [""]
-    return f"{first} ".startswith(("# ", "##", "#\t")) or (first.startswith("#") and not others)
+    is_lone_remark = first.startswith("#") and not others and not first[1:].isdigit()
+    return is_lone_remark or f"{first} ".startswith(("# ", "##", "#\t"))
