@@ -4,7 +4,6 @@ import asyncio
 import base64
 import time
 from collections.abc import Callable, Coroutine, Iterable, Mapping
-from functools import partial
 from pathlib import Path
 from typing import Any, Concatenate, Generic, ParamSpec, Self, TypeVar, cast, overload
 
@@ -84,8 +83,8 @@ class _Method(Generic[_Arguments, _Result]):
     def __get__(self, client: Any, owner: type) -> Any:
         if client is None:
             return self
-        conversation = partial(self._conversation, client)
-        return lambda *arguments, **named: client._hold(conversation(*arguments, **named))
+        conversation: Callable[..., Conversation[_Result]] = self._conversation
+        return lambda *arguments, **named: client._hold(conversation(client, *arguments, **named))
 
 
 class _Analysis(Generic[_Response]):

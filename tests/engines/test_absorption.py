@@ -1,5 +1,6 @@
 import math
 
+import mpmath
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -118,3 +119,35 @@ def test_the_shocks_shorten_the_operators_life():
 def test_a_model_without_absorbing_states_needs_a_target():
     with pytest.raises(InvalidRequest, match="Give `target`"):
         call(absorption, model=graph(("a", "b", 1), ("b", "a", 1)))
+
+
+@pytest.mark.parametrize(
+    ("arrows", "mean"),
+    [
+        ([("a", "b", "1.5*max(0, t-100)^0.5")], 100 + math.gamma(5 / 3)),
+        ([("a", "b", "3*t^2/(1+t^3)")], math.pi / 3 / math.sin(math.pi / 3)),
+        ([("a", "b", "4*t^3"), ("b", "c", 1e-9)], 1e9 + math.gamma(1.25)),
+        (
+            [("a", "b", "1 - cos(t)")],
+            float(mpmath.quad(lambda t: mpmath.exp(mpmath.sin(t) - t), range(0, 60, 2))),
+        ),
+    ],
+)
+def test_hazards_that_rise_from_zero_or_without_bound(arrows, mean):
+    assert_close(call(absorption, model=graph(*arrows))["mean_time"], mean)
+
+
+@pytest.mark.parametrize(
+    ("rate", "reward", "total"), [(1, "exp(1.1*t)", None), ("3/(1+t)", "t^3", None), (1, "exp(0.5*t)", 2)]
+)
+def test_a_reward_that_outgrows_the_survival_has_no_mean(rate, reward, total):
+    answer = call(absorption, model=graph(("a", "b", rate), rewards={"r": {"states": {"a": reward}}}))
+    assert answer["rewards"]["r"] == (total and pytest.approx(total, rel=1e-10))
+
+
+@pytest.mark.parametrize(
+    ("reward", "total"), [("exp(-t)", 1 / 3), ({"times": [0, 5000, 5001], "values": [0, 1, 0]}, 0.5)]
+)
+def test_a_reward_that_dies_away_in_a_trap_has_a_mean(reward, total):
+    model = graph(("a", "b", 1), ("a", "c", 1), rewards={"r": {"states": {"c": reward}}})
+    assert_close(call(absorption, model=model, target=["b"])["rewards"]["r"], total)

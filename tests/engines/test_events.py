@@ -130,3 +130,13 @@ def test_a_bad_event_is_explained(event, clue):
 def test_events_go_on_repeating_after_a_surge_has_died_away():
     answer = call(transient, model=proof_tested("0.1 + exp(-t)", 2), times=[1e9 + 1])
     assert_close(answer["probabilities"][0][0], math.exp(-0.1))
+
+
+def test_the_phases_of_a_periodic_chain_are_one_class():
+    model = graph(
+        ("a", "b", 1),
+        ("b", "a", 1),
+        time="discrete",
+        events=[{"every": 2, "moves": [{"from": "a", "to": "a"}]}],
+    )
+    assert call(stationary, model=model)["unique"]

@@ -36,3 +36,10 @@ def test_a_named_kinds_fields_are_parameters():
         f"repair_rates[{i}]": x for i, x in enumerate([0.5, 0.3, 0.4])
     }
     assert "transitions" not in answer
+
+
+def test_a_varying_row_that_leaves_no_remainder_keeps_the_period():
+    arrows = [("a", "b", "p"), ("a", "c", "1 - p"), ("b", "a", 1), ("c", "a", 1)]
+    fields = {"time": "discrete", "parameters": {"p": "0.5 + 0.1*sin(t)"}}
+    assert call(inspect, model=graph(*arrows, **fields))["periods"] == [2]
+    assert call(inspect, model=graph(*arrows[1:], **fields))["periods"] == [1]

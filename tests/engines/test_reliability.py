@@ -62,3 +62,21 @@ def test_many_independent_units_need_no_chain():
     answer = call(reliability, model={"kind": "components", "components": units, "demand": 50}, times=[10])
     assert_close([answer["availability"], answer["mttf"], answer["mean_up_time"]], [1.01**-50, 20, 20])
     assert_close(answer["reliability"], [math.exp(-0.5)])
+
+
+def test_a_rate_that_rises_from_zero_every_day():
+    rate = "1e-3*(1 - cos(2*pi*t/24))"
+    model = graph(("a", "b", rate), ("b", "c", rate), ("c", "a", rate))
+    assert_close(call(reliability, model=model, up=["a", "b"])["availability"], 2 / 3)
+
+
+def test_a_hazard_that_goes_wrong_after_the_times_costs_only_the_mttf():
+    answer = call(reliability, model=graph(("a", "b", "0.1 - 0.0001*t")), up=["a"], times=[10])
+    assert_close(answer["reliability"], [math.exp(-0.995)])
+    assert answer["mttf"] is None
+    assert "negative" in answer["warnings"][-1]
+
+
+def test_a_hazard_that_is_constant_in_fact_has_a_long_run():
+    model = graph(("a", "b", "k/10*(t/10)^(k-1) + x*sin(t)"), ("b", "a", 0.9), parameters={"k": 1, "x": 0})
+    assert_close(call(reliability, model=model, up=["a"])["availability"], 0.9)

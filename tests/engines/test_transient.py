@@ -73,3 +73,7 @@ def test_a_chain_without_a_limit_never_settles(model):
     answer = settling(model)
     assert answer["settling_time"] is None
     assert "`settling_time` is null" in answer["warnings"][0]
+
+
+def test_settling_under_a_hazard_that_grows():
+    assert_close(settling(graph(("a", "b", "2*t")))["settling_time"], math.sqrt(math.log(1000)), rel=1e-8)

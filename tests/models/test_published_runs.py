@@ -90,3 +90,8 @@ def test_a_field_may_be_used_in_a_reward():
         "rewards": {"effort": {"states": {"S0": "recovery_rates[2]"}}}
     }
     assert_close(call(stationary, model=model)["rewards"]["effort"], 5 / 1.026)
+
+
+def test_down_follows_an_up_of_the_callers():
+    answer = call(stationary, model=example("restart-recovery")["model"] | {"labels": {"up": ["S0", "S1"]}})
+    assert_close([answer["labels"]["up"], answer["labels"]["down"]], [0.6, 0.4])

@@ -96,6 +96,13 @@ class Timeline:
         """Whether every value is provably constant on a span that lies within a stretch."""
         return bool(ranges_over(self.tape, np.array([start, stop]))[1][0])
 
+    def is_steady(self) -> bool:
+        """Whether the values depend on time in form only, as 0 × sin(t) does."""
+        has_breaks = (
+            bool(self._curves) or len(self._switches) > 0 or len(self._all_formulas) > len(self.formulas)
+        )
+        return not has_breaks and self.is_flat(0.0, END_OF_TIME)
+
     def instants(self, start: float, stop: float) -> list[Instant]:
         """The events after `start`, up to and including `stop`."""
         low, high = start + SLACK * abs(start), stop * (1 + SLACK)
@@ -140,7 +147,7 @@ class Timeline:
         times = max(earliest, 1.0) * 2.0 ** np.arange(200)
         for time in times[times < END_OF_TIME].tolist():
             if self.is_flat(time, END_OF_TIME):
-                return time
+                return float(time)
         return None
 
     def _last_change(self) -> float:
@@ -159,7 +166,7 @@ class Timeline:
 def snapped_to(instants: Floats, times: Floats) -> Floats:
     """The times, with each that is before one of the ascending instants only by rounding moved up to it."""
     latest = np.append(-1.0, instants)[instants.searchsorted(times * (1 + SLACK), side="right")]
-    return np.maximum(times, latest)
+    return np.asarray(np.maximum(times, latest))
 
 
 def _multiples(first: float, interval: float, start: float, stop: float, weight: int = 1) -> Floats:
@@ -168,7 +175,8 @@ def _multiples(first: float, interval: float, start: float, stop: float, weight:
     remedy = "The tables and events repeat that often; shorten the horizon, or give them a common period."
     budget.check_count("grid_points", count * weight, remedy)
     budget.reserve("The schedule", operations=500 * count * weight)
-    return first + interval * (np.floor(max(0.0, (start - first) / interval)) + np.arange(int(count)))
+    skipped = float(np.floor(max(0.0, (start - first) / interval)))
+    return first + interval * (skipped + np.arange(int(count), dtype=float))
 
 
 def as_meant(value: float) -> Fraction:

@@ -5,15 +5,15 @@ import math
 import numpy as np
 
 from ergatic.chain.chain import Chain
-from ergatic.chain.matrices import possible_jumps
 from ergatic.engines.reporting import solver_report
-from ergatic.engines.solve.observables import MOST_STATES_WATCHED_SINGLY
+from ergatic.engines.solve.observables import absorbing_states
 from ergatic.engines.solve.passage import Passage, first_passage
 from ergatic.engines.view import View, finite, nullable
 from ergatic.errors import InvalidRequest, listing
 from ergatic.models.build import build_chain
 from ergatic.models.plant_until_down import chain_until_down
 from ergatic.numerics.arrays import Mask
+from ergatic.numerics.floors import MOST_STATES_WATCHED_SINGLY
 from ergatic_schemas.absorption import AbsorptionRequest, AbsorptionResponse
 
 
@@ -41,7 +41,7 @@ def absorption(request: AbsorptionRequest) -> AbsorptionResponse:
         rewards=dict(zip(chain.rewards, nullable(passage.rewards), strict=True)),
     )
     if endless := [name for name, value in response.rewards.items() if value is None]:
-        warnings.append(f"These rewards are null, because they are gathered without end: {listing(endless)}.")
+        warnings.append(f"These rewards are null, as their sums do not converge: {listing(endless)}.")
     if response.states:
         arrivals = view.summed(passage.arrivals)
         shown_targets = np.unique(view.owners(np.flatnonzero(target))).tolist()
@@ -61,18 +61,12 @@ def absorption(request: AbsorptionRequest) -> AbsorptionResponse:
 
 
 def _absorbing(chain: Chain) -> Mask:
-    """A state absorbs if none of its phases leads to another state."""
-    jumps = possible_jumps(chain)
-    if chain.phases is None:
-        absorbing = np.diff(jumps.indptr) == 0
-    else:
-        owner, (sources, targets) = chain.phases.owner, jumps.nonzero()
-        absorbing = ~np.isin(owner, owner[sources[owner[sources] != owner[targets]]])
+    absorbing = absorbing_states(chain)
     if not absorbing.any():
         raise InvalidRequest(
             "The model has no absorbing state. Give `target`: a label or a list of states.", "/target"
         )
-    return np.asarray(absorbing)
+    return absorbing
 
 
 def _variance(passage: Passage, tolerance: float, warnings: list[str]) -> float | None:
@@ -83,7 +77,7 @@ def _variance(passage: Passage, tolerance: float, warnings: list[str]) -> float 
     if passage.exact_variance is not None:
         return passage.exact_variance
     if not math.isfinite(passage.second_moment):
-        warnings.append("`variance` is null: it is infinite, or beyond the range of floating point.")
+        warnings.append("`variance` is null: it is infinite, too large, or converges too slowly to sum.")
         return None
     variance, doubt = (
         max(passage.second_moment - mean * mean, 0.0),

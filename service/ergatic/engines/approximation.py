@@ -49,7 +49,7 @@ def approximation(request: ApproximationRequest) -> ApproximationResponse:
     timeline = Dynamics(chain, []).timeline
     edges = _step_edges(chain, timeline, request)
     stand_ins = [_stand_in(chain, each, request.tolerance) for each in (span, edges)]
-    shown = _whole(chain, np.linspace(*span, _SHOWN_TIMES))
+    shown = _whole(chain, np.linspace(span[0], span[1], _SHOWN_TIMES))
     # Distances change fastest just after the start and after each step's edge.
     closing_in = (edges[:-1, None] + np.diff(edges)[:, None] * 0.25 ** np.arange(1, 10)).ravel()
     times = _whole(
@@ -73,6 +73,10 @@ def approximation(request: ApproximationRequest) -> ApproximationResponse:
     if errors[0].largest_at == 0 and errors[0].largest > request.acceptable_error:
         warnings.append(
             "The largest error comes from `initial`, at time 0. Set `start` to leave the settling out."
+        )
+    if moved > _SAMPLING_ERROR:
+        warnings.append(
+            f"The distances change too often to sample fully; they may be out by about {moved:.1g}."
         )
     ratio = chain.indicators.get("safety_ratio")
     return ApproximationResponse(

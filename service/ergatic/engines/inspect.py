@@ -7,6 +7,7 @@ import numpy as np
 from ergatic.chain.chain import Chain
 from ergatic.chain.expression import evaluate
 from ergatic.chain.matrices import possible_jumps, snapshot_of
+from ergatic.chain.timeline import Timeline
 from ergatic.chain.values import checked_values
 from ergatic.engines.reporting import solver_report
 from ergatic.engines.view import View, check_output, finite, reached_states
@@ -18,6 +19,7 @@ from ergatic_schemas.durations import Duration
 from ergatic_schemas.inspect import Arrow, InspectRequest, InspectResponse
 
 _MOST_PERIODS_WITHOUT_STATES = 100
+_STEPS_TRIED = 100
 
 
 def inspect(request: InspectRequest) -> InspectResponse:
@@ -70,11 +72,18 @@ def inspect(request: InspectRequest) -> InspectResponse:
 
 
 def _periods(chain: Chain, jumps: Rates, closed: list[Integers]) -> list[int]:
-    """A row that varies in time is taken to let the chain stay at some time."""
+    """A state whose row varies may stay if it can in one of the first steps, or just after a break."""
     if not chain.is_discrete:
         return [1] * len(closed)
-    rates = chain.edges.rates
-    stay = snapshot_of(chain, np.where(rates.varying_entries(), 0.0, rates.pools()[rates.slots])).stay
+    rates, steps = chain.edges.rates, np.zeros(1)
+    if rates.varies:
+        breaks = Timeline([each for each in rates.formulas if each.expression.varies], True).breaks(
+            0, _STEPS_TRIED**2
+        )
+        steps = np.union1d(np.arange(_STEPS_TRIED), breaks[:_STEPS_TRIED])
+    stay = np.zeros(chain.size)
+    for pool in rates.pools(steps):
+        stay = np.fmax(stay, np.asarray(snapshot_of(chain, pool[rates.slots]).stay))
     return [period(jumps, stay, members) for members in closed]
 
 

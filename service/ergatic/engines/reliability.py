@@ -14,7 +14,7 @@ from ergatic.engines.solve.observables import on_entering, stopped_at
 from ergatic.engines.solve.passage import first_passage
 from ergatic.engines.solve.product_form import IndependentPlant, independent_plant
 from ergatic.engines.view import check_output, finite, nullable
-from ergatic.errors import NotConverged, TimeVarying, TooLarge
+from ergatic.errors import InvalidRequest, NotConverged, TimeVarying, TooLarge
 from ergatic.models.build import build_chain
 from ergatic.models.plant_until_down import chain_until_down
 from ergatic.numerics.accuracy import Accuracy
@@ -92,7 +92,7 @@ class _Study:
             }
         if np.isfinite(frequency) and not np.isfinite(spans["mtbf"]):
             self._warnings.append(
-                "The mean up and down times and `mtbf` are null: in the long run no failures occur."
+                "The mean up and down times and `mtbf` are null: long-run failures are too rare or absent."
             )
         shares = {
             "availability": min(up, 1.0),
@@ -127,8 +127,10 @@ class _Study:
             passage = first_passage(chain, down, self._tolerance)
             if not passage.is_certain and passage.probability > 0:
                 passage = first_passage(chain, down, self._tolerance, with_moments=True)
-        except (NotConverged, TooLarge) as reason:
-            if not (chain.events or chain.varying_formula):
+        except (NotConverged, TooLarge, InvalidRequest) as reason:
+            # The search goes beyond the times that were asked for, where a value may leave its range.
+            is_beyond = self._request.times is not None or not isinstance(reason, InvalidRequest)
+            if not (is_beyond and (chain.events or chain.varying_formula)):
                 raise
             self._warnings.append(f"`mttf` is null, because it could not be computed. {reason.detail}")
             return dict.fromkeys(["mttf", "failure_probability", "conditional_mttf"])

@@ -69,6 +69,7 @@ def build_unexpanded(model: Model, extra_edges: Sequence[tuple[Jump, str]] = ())
     budget.reserve(
         "The labels and rewards", memory=len(draft.states) * columns, operations=len(draft.states) * columns
     )
+    follows_up = "up" in model.labels and "down" in draft.labels and "down" not in model.labels
     for name, members in model.labels.items():
         pointer = child("/model/labels", name)
         draft.labels[name] = np.zeros(len(draft.states), dtype=bool)
@@ -76,6 +77,8 @@ def build_unexpanded(model: Model, extra_edges: Sequence[tuple[Jump, str]] = ())
             draft.states.position(state, f"{pointer}/{place}") for place, state in enumerate(members)
         ]
         draft.labels[name][positions] = True
+    if follows_up:
+        draft.labels["down"] = ~draft.labels["up"]
     events = tuple(
         read_event(event, draft, scope, f"/model/events/{position}")
         for position, event in enumerate(model.events)

@@ -19,7 +19,7 @@ from ergatic_schemas.explicit_models import MatrixModel, SparseModel
 from ergatic_schemas.values import Value
 
 _BALANCE = "Make the row sum to 0, or put zeros on the diagonal."
-_TRANSPOSED = "Its columns do, so the matrix looks transposed: each row must be the state that is left."
+_TRANSPOSED = "The columns add up, so the matrix looks transposed: each row must be the state that is left."
 
 
 def draft_matrix(model: MatrixModel, scope: Scope) -> Draft:

@@ -7,7 +7,6 @@ for the whole system, which runs on through every other jump.
 
 import math
 from dataclasses import replace
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -59,14 +58,15 @@ def _with_durations(chain: Chain, timed: list[TimedEdge], scope: Scope) -> Chain
         chain.size + sum(sizes.values()),
         len(targets) + sum(2 * size * int(degrees[state]) for state, size in sizes.items()),
     )
-    entries = [np.ones(1)] * chain.size
+    entries: list[Floats] = [np.ones(1)] * chain.size
     for state, own in clocks.items():
-        entries[state] = reduce(np.kron, (types[clock].entry for clock in own))
+        for clock in own:
+            entries[state] = np.outer(entries[state], types[clock].entry).ravel()
     layout = _Layout(csr_array(block_diag([each[None] for each in entries])))
 
     plain = np.setdiff1d(np.arange(len(targets)), [each.edge for each in timed])
     parts = [layout.entering(layout.from_every_phase(sources[plain], targets[plain], plain))]
-    per_mean = []
+    per_mean: list[Formula] = []
     for state, own in clocks.items():
         hidden = np.arange(layout.firsts[state], layout.firsts[state + 1])
         stride = len(hidden)
@@ -123,8 +123,8 @@ def _fit_warnings(fits: list[DurationFit]) -> tuple[str, ...]:
     return (
         f"Weibull and lognormal durations are phase-type fits. The worst, at {worst.pointer}, has "
         f"{worst.phases} phases and an error of {worst.error:.2g} in its distribution function. "
-        "`solver.error` leaves that out, and smaller probabilities may be far off; "
-        "`simulate` uses the true laws.",
+        "`solver.error` leaves that out, and smaller probabilities may be far off, "
+        "and a variance by some percent; `simulate` uses the true laws.",
     )
 
 

@@ -11,7 +11,7 @@ import math
 
 from ergatic.numerics import tape as t
 from ergatic.numerics.arrays import Floats, Integers
-from ergatic.numerics.compiled import inner
+from ergatic.numerics.compiled import lean
 
 LOW, HIGH, CENTRE, RADIUS, SIZE = range(5)
 
@@ -19,26 +19,26 @@ _FLATNESS = 1e-15
 _UNDERFLOW = 1e-305
 
 
-@inner
+@lean
 def is_flat(low: float, high: float) -> bool:
     if low == high or max(abs(low), abs(high)) < _UNDERFLOW:
         return True
     return high - low <= _FLATNESS * min(abs(low), abs(high)) < math.inf
 
 
-@inner
+@lean
 def _product(left: float, right: float) -> float:
     return 0.0 if left == 0 or right == 0 else left * right
 
 
-@inner
+@lean
 def _product_range(low: float, high: float, other_low: float, other_high: float) -> tuple[float, float]:
     a, b = _product(low, other_low), _product(low, other_high)
     c, d = _product(high, other_low), _product(high, other_high)
     return min(min(a, b), min(c, d)), max(max(a, b), max(c, d))
 
 
-@inner
+@lean
 def _power_range(low: float, high: float, exponent: float) -> tuple[float, float]:
     if exponent % 1 != 0:
         low, high = max(low, 0.0), max(high, 0.0)  # A base that really is negative shows in the samples.
@@ -50,7 +50,7 @@ def _power_range(low: float, high: float, exponent: float) -> tuple[float, float
     return min(at_low, at_high), max(at_low, at_high)
 
 
-@inner
+@lean
 def _sine_range(low: float, high: float, operation: int) -> tuple[float, float]:
     if not high - low < 2 * math.pi:
         return -1.0, 1.0
@@ -61,7 +61,7 @@ def _sine_range(low: float, high: float, operation: int) -> tuple[float, float]:
     return -1.0 if has_trough else min(at_low, at_high), 1.0 if has_crest else max(at_low, at_high)
 
 
-@inner
+@lean
 def _range(
     operation: int, low: float, high: float, other_low: float, other_high: float
 ) -> tuple[float, float]:
@@ -90,13 +90,13 @@ def _range(
     return t.operate(operation, low, other_low, 0.0), t.operate(operation, high, other_high, 0.0)
 
 
-@inner
+@lean
 def _grown(value: float, logarithm: float, growth: float) -> float:
     """value × (e^growth − 1), where value = e^logarithm may have underflowed."""
     return abs(value) * math.expm1(growth) if growth < 1 else math.exp(logarithm + growth)
 
 
-@inner
+@lean
 def _power_radius(
     centre: float, radius: float, exponent: float, exponent_radius: float, value: float
 ) -> float:
@@ -112,7 +112,7 @@ def _power_radius(
     return _grown(value, exponent * math.log(size), growth)
 
 
-@inner
+@lean
 def _radius(
     operation: int, centre: float, radius: float, other: float, other_radius: float, value: float
 ) -> float:
@@ -137,7 +137,7 @@ def _radius(
     return radius if operation == t.REMAINDER else math.inf
 
 
-@inner
+@lean
 def _branch(operation: int, first: int, second: int, third: int, bounds: Floats) -> int:
     """The one argument that a switching operation follows over the whole span, or −1."""
     low, high = bounds[first, LOW], bounds[first, HIGH]
@@ -153,7 +153,7 @@ def _branch(operation: int, first: int, second: int, third: int, bounds: Floats)
     return -1
 
 
-@inner
+@lean
 def _table(tape: t.Tape, row: int, reference: float, start: float, width: float, bounds: Floats) -> None:
     segments = tape.segments
     segment, began = t.find_segment(tape, row, reference)
@@ -171,7 +171,7 @@ def _table(tape: t.Tape, row: int, reference: float, start: float, width: float,
     bounds[row, SIZE] = max(abs(segments[segment, t.LEAST]), abs(segments[segment, t.MOST]))
 
 
-@inner
+@lean
 def _operation(operation: int, row: int, first: int, second: int, third: int, bounds: Floats) -> None:
     centre, other = bounds[first, CENTRE], bounds[second, CENTRE]
     value = t.operate(operation, centre, other, bounds[third, CENTRE])
@@ -201,7 +201,7 @@ def _operation(operation: int, row: int, first: int, second: int, third: int, bo
     bounds[row, SIZE] = size if size < math.inf else abs(value)
 
 
-@inner
+@lean
 def enclose(
     tape: t.Tape, live: Integers, reference: float, start: float, stop: float, bounds: Floats
 ) -> None:

@@ -17,6 +17,7 @@ from ergatic import budget
 from ergatic.errors import NotConverged
 from ergatic.numerics.arrays import EPSILON, Floats, Integers, Mask
 from ergatic.numerics.compiled import kernel, lean
+from ergatic.numerics.enclosure import SIZE, enclose
 from ergatic.numerics.flux import (
     EXPLICIT_NODES,
     IMPLICIT_NODES,
@@ -36,14 +37,14 @@ _STABLE_WIDTH = 2.5
 """The longest explicit step, times the fastest rate."""
 _LARGEST_BAND = 2**25
 _OPERATIONS_A_CALL = 5e6
-_MOST_STEPS = 20_000_000
+_MOST_STEPS_IN_A_SPAN = 10_000_000
 
 _TIME, _WIDTH, _IMPLICIT_FROM, _PATIENCE, _WAITED, _ERROR, _STEPS, _OPERATIONS, _STALLED = range(9)
 
 
 class _Setup(NamedTuple):
     step_error: float
-    floor: float
+    floors: Floats
     companions: Integers
     places: Integers
     band_width: int
@@ -79,7 +80,11 @@ class Integrator:
         budget.reserve("The integration", memory=200 * size + 8 * min(rows * band_width, _LARGEST_BAND))
         companions = np.arange(size, dtype=np.int32) if companions is None else companions.astype(np.int32)
         step_error = max(step_error, LEAST_STEP_ERROR)
-        self._setup = _Setup(step_error, floor, companions, places, band_width, explicit_cost, implicit_cost)
+        self.floors = np.full(size, floor)
+        """One a component. They may be changed between calls."""
+        self._setup = _Setup(
+            step_error, self.floors, companions, places, band_width, explicit_cost, implicit_cost
+        )
         self._control = np.zeros(9)
 
     @property
@@ -87,27 +92,45 @@ class Integrator:
         return int(self._control[_STEPS])
 
     @property
+    def truncation(self) -> float:
+        return float(self._control[_ERROR])
+
+    @property
     def error(self) -> float:
         """Relative, over all calls so far."""
-        return float(self._control[_ERROR]) + 4 * EPSILON * math.sqrt(self.steps)
+        return self.truncation + 4 * EPSILON * math.sqrt(self.steps)
 
     def integrate(
-        self, start: Floats, edges: Floats, is_flat: Mask, is_recorded: Mask, joins: Mask | None = None
+        self,
+        start: Floats,
+        edges: Floats,
+        is_flat: Mask,
+        is_recorded: Mask,
+        joins: Mask | None = None,
+        most_steps: int | None = None,
     ) -> Floats:
         """The solution at each of `edges[1:]` that `is_recorded`. Each span must lie within a mesh piece.
 
         On a span that `is_flat`, the factors are taken at its middle. A span that `joins` the next lies in
-        the same piece, so that the two may be the halves of one step.
+        the same piece, so that the two may be the halves of one step. `most_steps` limits those in one span.
         """
         control = self._control
-        control[[_TIME, _WIDTH, _IMPLICIT_FROM, _PATIENCE, _WAITED]] = edges[0], math.inf, 0, 1, 0
+        control[[_TIME, _WIDTH, _IMPLICIT_FROM, _PATIENCE, _WAITED, _STALLED]] = (
+            edges[0],
+            math.inf,
+            0,
+            1,
+            0,
+            0,
+        )
         vector, gathered = start.copy(), np.abs(start[self._system.dynamic :])
         records = np.empty((np.count_nonzero(is_recorded), len(start)))
         rows = np.where(is_recorded, np.cumsum(is_recorded) - 1, -1)
         span, joins = 0, np.zeros(len(rows), dtype=bool) if joins is None else joins & ~is_flat
+        began = self.steps
         while span < len(rows):
             budget.reserve("The integration", operations=max(control[_OPERATIONS], self._setup.explicit_cost))
-            span = _advance(
+            reached = _advance(
                 self._system,
                 self._tape,
                 self._setup,
@@ -121,7 +144,8 @@ class Integrator:
                 rows,
                 records,
             )
-            if control[_STALLED] or self.steps > _MOST_STEPS:
+            span, began = reached, self.steps if reached > span else began
+            if control[_STALLED] or self.steps - began > (most_steps or _MOST_STEPS_IN_A_SPAN):
                 raise NotConverged(
                     f"The integration stalled at t = {control[_TIME]:.6g} after {self.steps:,} steps. "
                     "Raise `tolerance`, shorten the horizon, or give the rates as step tables."
@@ -159,6 +183,20 @@ def _survey(system: FluxSystem, factors: Floats, vector: Floats, totals: Floats)
             totals[drivers[flux]] += rate
             fastest = max(fastest, totals[drivers[flux]])
     return fastest
+
+
+@lean
+def _allow_for_rounding(
+    system: FluxSystem, noise: Floats, vector: Floats, width: float, leaving: Floats, scales: Floats
+) -> None:
+    """No step can be more exact than its rates: near a zero, 1 − cos(t) is mostly rounding."""
+    drivers, _, fills, coefficients, terms, dynamic, _ = system
+    for flux in range(len(drivers)):
+        if terms[flux]:
+            memory = min(width, 1 / leaving[fills[flux]]) if fills[flux] < dynamic else width
+            scales[fills[flux]] += (
+                abs(coefficients[flux] * noise[terms[flux]] * vector[drivers[flux]]) * memory
+            )
 
 
 @lean
@@ -216,11 +254,15 @@ def _advance(
     slopes, band = np.empty((len(EXPLICIT_NODES), dynamic)), np.empty((0, 0))
     offsets, registers = np.empty(most_nodes), np.empty((len(tape.code), most_nodes))
     factors = np.empty((most_nodes, len(tape.outputs) + 1))
+    bounds, noise = np.empty((len(tape.code), 5)), np.zeros(len(tape.outputs) + 1)
     control[_OPERATIONS] = 0.0
     while span < len(rows):
         stop = edges[span + 1]
         reference = reference_of(edges[span], stop)
         live = live_rows(tape, reference)
+        enclose(tape, live, reference, edges[span], stop, bounds)
+        for term in range(1, len(noise)):
+            noise[term] = 2 * EPSILON * bounds[tape.outputs[term - 1], SIZE] / setup.step_error
         offsets[0] = (stop - control[_TIME]) / 2 if is_flat[span] else 0.0
         fill_factors(tape, live, reference, control[_TIME], offsets[:1], registers, factors)
         fastest = _survey(system, factors[0], vector, totals)
@@ -229,15 +271,19 @@ def _advance(
                 return span
             now = control[_TIME]
             _choose_method(setup, control, fastest, stop - now)
+            least = 4 * EPSILON * now + 1e-300
+            if control[_WIDTH] < least:
+                # An explicit step this short would not move the clock.
+                control[_WIDTH], control[_IMPLICIT_FROM] = (
+                    least,
+                    least if setup.implicit_cost < math.inf else 0.0,
+                )
             is_implicit = control[_IMPLICIT_FROM] > 0
-            reached = stop if control[_WIDTH] >= stop - now else now + min(control[_WIDTH], (stop - now) / 2)
-            if reached == now:
-                # Too fast for an explicit step to move the clock: only an implicit one can cross.
-                if is_implicit or setup.implicit_cost == math.inf or control[_STALLED]:
-                    control[_STALLED] = 1.0
-                    return span
-                is_implicit, reached = True, min(stop, now * (1 + 4 * EPSILON) + 1e-300)
-                control[_STALLED] = 1.0
+            reached = (
+                stop
+                if max(control[_WIDTH], 2 * least) >= stop - now
+                else now + min(control[_WIDTH], (stop - now) / 2)
+            )
             first = (reached - now) / 2
             both = edges[span + 2] - now if reached == stop and joins[span] else math.inf
             if both <= control[_WIDTH] and 0.4 <= (stop - now) / both <= 0.6:
@@ -253,7 +299,7 @@ def _advance(
                     offsets[j] = (stop - edges[span]) / 2 - (now - edges[span])
             fill_factors(tape, live, reference, now, offsets[: 3 * count], registers, factors)
             for i in range(size):
-                scales[i] = setup.floor + (gathered[i - dynamic] if i >= dynamic else 0.0)
+                scales[i] = setup.floors[i] + (gathered[i - dynamic] if i >= dynamic else 0.0)
             if is_implicit and len(band) == 0:
                 band = np.empty((dynamic * STAGES, setup.band_width))
             unsettled = 0.0
@@ -263,7 +309,7 @@ def _advance(
                 at_nodes = factors[trial * count :]
                 if is_implicit:
                     for i in range(dynamic):
-                        totals[i] = setup.floor + max(abs(source[i]), abs(source[setup.companions[i]]))
+                        totals[i] = setup.floors[i] + max(abs(source[i]), abs(source[setup.companions[i]]))
                     unsettled += implicit_step(
                         system, at_nodes, part, source, trials[trial], totals, setup.places, band
                     )
@@ -272,6 +318,7 @@ def _advance(
             fastest_after = _survey(system, factors[3 * count - 1], trials[2], totals)
             for i in range(dynamic, size):
                 scales[i] += width * totals[i] / 8 if totals[i] < math.inf else 0.0
+            _allow_for_rounding(system, noise, vector, width, totals, scales)
             difference = _difference(trials[0], trials[2], scales, setup.companions) + unsettled / 4
             change = 0.85 * math.pow(setup.step_error / difference, 1 / 9) if difference < math.inf else 0.0
             proposed = width * min(max(change, 0.1), 5.0)
@@ -280,11 +327,13 @@ def _advance(
             control[_OPERATIONS] += cost
             control[_WAITED] += cost
             if difference > setup.step_error:
-                control[_WIDTH] = proposed
+                control[_WIDTH], control[_STALLED] = proposed, width <= 2.5 * least
+                if control[_STALLED]:
+                    return span
                 continue
             # A step cut short by an edge says little about how long the next may be.
             control[_WIDTH] = max(proposed, control[_WIDTH]) if reached >= stop and change > 1 else proposed
-            control[_TIME], control[_STALLED], fastest = reached, 0.0, fastest_after
+            control[_TIME], fastest = reached, fastest_after
             control[_ERROR] += difference / (_IMPLICIT_GAIN if is_implicit else _EXPLICIT_GAIN)
             for i in range(size):
                 vector[i] = trials[2, i] if abs(trials[2, i]) > 1e-306 else 0.0

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ergatic.numerics.accuracy import EXACT
-from ergatic.numerics.arrays import Floats, Mask, Rates
+from ergatic.numerics.arrays import TINY, Floats, Mask, Rates
 from ergatic.numerics.balance import LeakySystem
 from ergatic.numerics.structure import classify, reachable, reaching, restricted
 
@@ -51,4 +51,4 @@ class Drain:
         own = gains[self.passing]
         with np.errstate(all="ignore"):
             totals = np.where(own != 0, self.time[:, None] * own, 0.0).sum(axis=0)
-        return np.where(gains[self.traps].any(axis=0), np.nan, totals)
+        return np.where((np.abs(gains[self.traps]) > TINY).any(axis=0), np.nan, totals)

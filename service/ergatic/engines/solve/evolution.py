@@ -12,14 +12,13 @@ from ergatic.chain.chain import Chain
 from ergatic.chain.matrices import snapshot
 from ergatic.chain.timeline import Cycle, as_meant
 from ergatic.engines.solve.dynamics import Dynamics, SmoothLeg
-from ergatic.engines.solve.marching import MOST_DENSE_STATES, NO_FLOOR, Marched, Marcher, refined
+from ergatic.engines.solve.marching import MOST_DENSE_STATES, Marched, Marcher, refined
 from ergatic.engines.solve.observables import Observable, is_constant, weights_of
 from ergatic.numerics.accuracy import Accuracy
-from ergatic.numerics.arrays import TINY, Floats
+from ergatic.numerics.arrays import Floats
 from ergatic.numerics.exponential import Step, power
 from ergatic.numerics.propagation import propagate
 
-_FIRST_FLOOR = 1e-12
 _FEWEST_CYCLES = 4
 
 
@@ -57,11 +56,9 @@ def evolve(
 class _Run:
     def __init__(self, dynamics: Dynamics, times: Floats, keep_states: bool) -> None:
         self._dynamics, self._times, self._keep_states = dynamics, times, keep_states
-        self._floor = _FIRST_FLOOR
         cycle = dynamics.timeline.cycle(must_repeat=True)
         repeats = (times[-1] - cycle.start) / float(cycle.period) if cycle and cycle.period else 0.0
         self._cycle = cycle if repeats >= _FEWEST_CYCLES else None
-        self._repeats = min(max(repeats, 1.0), 1e200)
 
     def within(self, tolerance: float) -> Evolution:
         dynamics = self._dynamics
@@ -79,30 +76,8 @@ class _Run:
         )
 
     def _attempt(self, step_error: float) -> tuple[tuple[Marched, Floats], Accuracy]:
-        """Lowers the floor until it lies below the smallest result, which is not known beforehand."""
-        size = self._dynamics.chain.size
-        while True:
-            marcher = Marcher(self._dynamics, step_error, max(self._floor / self._repeats, NO_FLOOR))
-            marched, clock = self._march(marcher)
-            accuracy = marcher.accuracy
-            if not marcher.has_integrated or self._floor <= NO_FLOOR:
-                return (marched, clock), accuracy
-            smallest = self._smallest(marched)
-            if smallest >= size * self._floor:
-                return (marched, clock), accuracy._replace(
-                    error=accuracy.error * (1 + size * self._floor / smallest)
-                )
-            is_known = smallest > 1e3 * accuracy.error * size * self._floor
-            self._floor = 0.01 * smallest / size if is_known else min(1e-6 * smallest, self._floor**3)
-
-    def _smallest(self, marched: Marched) -> float:
-        """The smallest result that is not 0, on the scale of a probability."""
-        largest = np.maximum(np.abs(self._dynamics.weights).max(axis=0), TINY)
-        spans = np.maximum(self._times, TINY)[:, None]
-        results = [marched.observed / largest, marched.gathered, marched.gathered / largest / spans]
-        if self._keep_states and self._dynamics.chain.size <= MOST_DENSE_STATES:
-            results.append(marched.vectors)
-        return min(float(np.abs(each).min(initial=1.0, where=each != 0)) for each in results)
+        marcher = Marcher(self._dynamics, step_error)
+        return self._march(marcher), marcher.accuracy
 
     def _march(self, marcher: Marcher) -> tuple[Marched, Floats]:
         """Also returns the times, each taken back by its whole periods."""

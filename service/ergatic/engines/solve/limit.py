@@ -9,7 +9,7 @@ from ergatic.chain.chain import Chain, Reward
 from ergatic.chain.matrices import off_diagonal, reward_rates, snapshot
 from ergatic.chain.timeline import Cycle
 from ergatic.engines.solve.dynamics import Dynamics
-from ergatic.engines.solve.marching import MOST_DENSE_STATES, NO_FLOOR, Marcher, refined
+from ergatic.engines.solve.marching import MOST_DENSE_STATES, Marcher, refined
 from ergatic.engines.solve.observables import Observable, each_state, varying_formulas
 from ergatic.errors import TimeVarying, TooLarge
 from ergatic.numerics.accuracy import EXACT, Accuracy
@@ -33,7 +33,12 @@ def limit(
     varying = next(varying_formulas(chain, observables), None)
     if varying is None and not chain.events:
         return _constant_limit(chain, chain.initial_distribution(), observables, tolerance, EXACT)
-    cycle = Dynamics(chain, observables).timeline.cycle()
+    timeline = Dynamics(chain, observables).timeline
+    if varying is not None and timeline.is_steady():
+        varying = None
+        if not chain.events:
+            return _constant_limit(chain, chain.initial_distribution(), observables, tolerance, EXACT)
+    cycle = timeline.cycle()
     repeats = cycle is not None and cycle.period > 0
     if varying is not None and not (repeats and averages_periodic_values):
         remedy = 'Add "freeze": {"at": t} or {"mean_over": [a, b]} to a `stationary` request'
@@ -54,7 +59,7 @@ def limit(
             tolerance, lambda error: _period_average(chain, observables, cycle, tolerance, error), 0.003
         )
         return found._replace(accuracy=accuracy)
-    marcher = Marcher(Dynamics(chain, []), tolerance / 10, NO_FLOOR)
+    marcher = Marcher(Dynamics(chain, []), tolerance / 10)
     after_events = marcher.march(marcher.start()[0], 0.0, np.array([cycle.start])).vectors[-1]
     return _constant_limit(chain, after_events, observables, tolerance, marcher.accuracy)
 
@@ -76,9 +81,10 @@ def check_dense(chain: Chain) -> None:
 def _constant_limit(
     chain: Chain, initial: Floats, observables: Sequence[Observable], tolerance: float, before: Accuracy
 ) -> Limit:
-    probabilities, classes, accuracy = long_run(snapshot(chain).rates, initial, tolerance)
+    """A value that is constant only in fact, such as 0/t, may be undefined at time 0."""
+    probabilities, classes, accuracy = long_run(snapshot(chain, 1.0).rates, initial, tolerance)
     observed = [
-        probabilities @ (reward_rates(chain, each) if isinstance(each, Reward) else each)
+        probabilities @ (reward_rates(chain, each, 1.0) if isinstance(each, Reward) else each)
         for each in observables
     ]
     return Limit(
@@ -92,15 +98,18 @@ def _period_average(
     check_dense(chain)
     period, size = float(cycle.period), chain.size
     dynamics = Dynamics(chain, [*each_state(chain), *observables])
-    marcher = Marcher(dynamics, step_error, NO_FLOOR)
+    marcher = Marcher(dynamics, step_error)
     vector = np.maximum(marcher.march(marcher.start()[0], 0.0, np.array([cycle.start])).vectors[-1], 0.0)
     step = marcher.step_across(cycle.start, cycle.start + period)
     at_period_start, classes, accuracy = long_run(rates_of_matrix(step.matrix), vector, tolerance)
     means = dynamics.by_observable(step.gathered) / period
-    averaged = []
+    averaged: dict[bytes, ClosedClass] = {}
     for members, distribution, weight in classes:
         shares = distribution @ means[members, :size]
-        averaged.append(ClosedClass(np.flatnonzero(shares), shares[shares != 0], weight))
+        # A periodic chain may show the same average from each of its phases.
+        key = shares.astype(np.float32).tobytes()
+        weight += averaged[key].weight if key in averaged else 0.0
+        averaged[key] = ClosedClass(np.flatnonzero(shares), shares[shares != 0], weight)
     overall = at_period_start @ means
     accuracy = marcher.accuracy.then(step.accuracy._replace(error=3 * step.accuracy.error)).then(accuracy)
-    return Limit(overall[:size], overall[size:], averaged, accuracy, period), accuracy
+    return Limit(overall[:size], overall[size:], list(averaged.values()), accuracy, period), accuracy

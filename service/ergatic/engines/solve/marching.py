@@ -13,18 +13,19 @@ from ergatic.engines.solve.dynamics import Dynamics, FlatLeg, Leg, SmoothLeg, St
 from ergatic.numerics.accuracy import Accuracy
 from ergatic.numerics.arrays import EPSILON, Floats
 from ergatic.numerics.exponential import Step, compose, step_over
-from ergatic.numerics.integration import LEAST_STEP_ERROR, Integrator
+from ergatic.numerics.floors import RelativeIntegrator
+from ergatic.numerics.integration import LEAST_STEP_ERROR
 from ergatic.numerics.propagation import propagate
 from ergatic.numerics.single_steps import take_steps
 
 _Result = TypeVar("_Result")
 
-NO_FLOOR = 1e-300
-"""The floor at which every probability keeps its relative accuracy."""
 MOST_DENSE_STATES = 2000
 
 _INTEGRATION = "adaptive Dormand–Prince and Radau steps"
 _STEPS_A_LEG_IS_WORTH = 20
+_MOST_STATES_STEPPED_WHOLE = 100
+_MOST_ENTRIES_KEPT = 1_000_000
 _LOOSEST_STEP_ERROR = 1e-7
 
 
@@ -39,35 +40,36 @@ class Marched(NamedTuple):
 
 
 class Marcher:
-    def __init__(self, dynamics: Dynamics, step_error: float, floor: float) -> None:
+    def __init__(self, dynamics: Dynamics, step_error: float) -> None:
         self.dynamics = dynamics
         self._size, self._columns = dynamics.weights.shape
-        self._step_error, self.floor = step_error, floor
+        self._step_error = step_error
         self._methods: dict[str, None] = {}
         self._squared_error = 0.0
-        self._legs = 0
+        self._leg_work = 0
+        self._flat_steps: dict[bytes, Step] = {}
 
     @cached_property
-    def _integrator(self) -> Integrator:
+    def _integrator(self) -> RelativeIntegrator:
         self._methods[_INTEGRATION] = None
         dynamics = self.dynamics
-        return Integrator(
-            dynamics.fluxes, dynamics.timeline.tape, self._size + self._columns, self._step_error, self.floor
+        return RelativeIntegrator(
+            dynamics.fluxes, dynamics.timeline.tape, self._size + self._columns, self._step_error
         )
 
     @property
-    def has_integrated(self) -> bool:
+    def _has_integrated(self) -> bool:
         return _INTEGRATION in self._methods
 
     @property
     def work(self) -> int:
         """In steps of the integrator."""
-        return self._legs * _STEPS_A_LEG_IS_WORTH + (self._integrator.steps if self.has_integrated else 0)
+        return self._leg_work + (self._integrator.steps if self._has_integrated else 0)
 
     @property
     def accuracy(self) -> Accuracy:
         """Truncation errors add; the exact methods' rounding errors add in squares."""
-        truncation = self._integrator.error if self.has_integrated else 0.0
+        truncation = self._integrator.error if self._has_integrated else 0.0
         return Accuracy(" + ".join(self._methods), truncation + math.sqrt(self._squared_error))
 
     def note(self, accuracy: Accuracy) -> None:
@@ -101,7 +103,7 @@ class Marcher:
             np.tile(vector @ weights, (len(times), 1)),
             np.zeros((len(times), self._columns)),
         )
-        first_time = float(times[min(times.searchsorted(start, side="right"), len(times) - 1)])
+        first_time = float(times[min(int(times.searchsorted(start, side="right")), len(times) - 1)])
         for leg in dynamics.legs(start, stop, first_time):
             if isinstance(leg, Instant):
                 vector, gathered = self._jumped(leg, vector, gathered)
@@ -128,7 +130,7 @@ class Marcher:
         """The transition matrix of a whole span, and what each column gathers in it from each state."""
         size = self._size
         budget.reserve(f"The transition matrix of {size:,} states", memory=48 * size * (size + self._columns))
-        own = Marcher(self.dynamics, self._step_error, self.floor)
+        own = Marcher(self.dynamics, self._step_error)
         step = reduce(compose, (own._step_of(leg) for leg in self.dynamics.legs(start, stop, stop)))
         return step._replace(accuracy=own.accuracy)
 
@@ -139,12 +141,11 @@ class Marcher:
             jumps = (dynamics.jump(index, leg.time) for index in leg.events)
             return reduce(compose, (Step(matrix.toarray(), gains, noted) for matrix, gains in jumps))
         if isinstance(leg, FlatLeg):
-            weights = dynamics.weights * leg.factors[dynamics.column_terms]
-            step = step_over(*dynamics.snapshot(leg.factors), leg.edges[1] - leg.edges[0], weights)
+            step = self._flat_step(leg)
             self.note(step.accuracy)
             return step._replace(accuracy=noted)
         # The rows are separate problems, so the leg's error is the worst row's and not their sum.
-        marchers = [Marcher(dynamics, self._step_error, self.floor) for _ in range(self._size)]
+        marchers = [Marcher(dynamics, self._step_error) for _ in range(self._size)]
         rows = [
             each._cross(leg, unit, leg.edges[-1:], False)
             for each, unit in zip(marchers, np.eye(self._size), strict=True)
@@ -155,6 +156,18 @@ class Marcher:
             matrix / matrix.sum(axis=1, keepdims=True), np.concatenate([row.gathered for row in rows]), noted
         )
 
+    def _flat_step(self, leg: FlatLeg) -> Step:
+        """Shifts and test intervals come round again and again, so a small chain's steps are kept."""
+        dynamics, span = self.dynamics, leg.edges[1] - leg.edges[0]
+        key = np.append(leg.factors, span).tobytes()
+        step = self._flat_steps.get(key)
+        if step is None:
+            weights = dynamics.weights * leg.factors[dynamics.column_terms]
+            step = step_over(*dynamics.snapshot(leg.factors), span, weights)
+            if (len(self._flat_steps) + 1) * step.matrix.size <= _MOST_ENTRIES_KEPT:
+                self._flat_steps[key] = step
+        return step
+
     def _jumped(self, instant: Instant, vector: Floats, gathered: Floats) -> tuple[Floats, Floats]:
         for index in instant.events:
             matrix, gains = self.dynamics.jump(index, instant.time)
@@ -164,8 +177,13 @@ class Marcher:
 
     def _cross(self, leg: Leg, vector: Floats, stops: Floats, keep_states: bool) -> Marched:
         dynamics, size = self.dynamics, self._size
-        self._legs += 1
+        self._leg_work += _STEPS_A_LEG_IS_WORTH
         budget.reserve("The march through time", operations=100_000)
+        if isinstance(leg, FlatLeg) and len(stops) == 1 and size <= _MOST_STATES_STEPPED_WHOLE:
+            step = self._flat_step(leg)
+            self.note(step.accuracy)
+            reached = vector[None] @ step.matrix
+            return Marched(reached, reached @ dynamics.weights, vector[None] @ step.gathered)
         if isinstance(leg, FlatLeg):
             rates, stay = dynamics.snapshot(leg.factors)
             tolerance = max(self._step_error, 1e-12)
@@ -199,6 +217,7 @@ class Marcher:
     def _step(self, leg: SteppedLeg, start: Floats, stops: Floats) -> Floats:
         fluxes, count = self.dynamics.fluxes, len(leg.factors)
         budget.reserve("The steps", operations=3 * count * (len(fluxes.drivers) + len(start)))
+        self._leg_work += count // 10
         is_recorded = np.zeros(count, dtype=bool)
         is_recorded[(stops - leg.edges[0] - 1).astype(int)] = True
         records = np.empty((len(stops), len(start)))

@@ -8,13 +8,11 @@ import numpy as np
 
 from ergatic import budget
 from ergatic.chain.chain import Chain, Reward
-from ergatic.chain.matrices import reward_rates
+from ergatic.chain.matrices import possible_jumps, reward_rates
 from ergatic.chain.values import Entry, Formula, Values
 from ergatic.numerics.arrays import Floats, Mask
 
 Observable: TypeAlias = Mask | Reward
-
-MOST_STATES_WATCHED_SINGLY = 2000
 
 
 def labels_and_rewards(chain: Chain) -> list[Observable]:
@@ -61,6 +59,15 @@ def on_entering(chain: Chain, target: Mask, by_edge: Entry = 1.0, by_move: Entry
     is_entry = np.repeat(~target, np.diff(edges.starts)) & target[edges.targets]
     moves = tuple(marked(~target[event.sources] & target[event.targets], by_move) for event in chain.events)
     return Reward(Values.scattered(chain.size, {}), marked(is_entry, by_edge), moves)
+
+
+def absorbing_states(chain: Chain) -> Mask:
+    """A state absorbs if none of its phases leads to another state."""
+    jumps = possible_jumps(chain)
+    if chain.phases is None:
+        return np.asarray(np.diff(jumps.indptr) == 0)
+    owner, (sources, targets) = chain.phases.owner, jumps.nonzero()
+    return ~np.isin(owner, owner[sources[owner[sources] != owner[targets]]])
 
 
 def stopped_at(chain: Chain, target: Mask) -> Chain:

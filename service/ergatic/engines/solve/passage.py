@@ -18,7 +18,7 @@ from ergatic.chain.values import Domain, Formula
 from ergatic.engines.solve.draining import Drain
 from ergatic.engines.solve.dynamics import Dynamics
 from ergatic.engines.solve.limit import check_dense, rates_of_matrix
-from ergatic.engines.solve.marching import NO_FLOOR, Marcher, refined
+from ergatic.engines.solve.marching import Marcher, refined
 from ergatic.engines.solve.observables import (
     Observable,
     each_state,
@@ -33,9 +33,9 @@ from ergatic.numerics.arrays import Floats, Mask
 from ergatic.numerics.structure import classify, reachable
 
 _SPENT = 1e-120
-"""The march ends when t² × the probability still on the way is this share of what has arrived."""
+"""The march ends when the probability still on the way is this share of what has arrived."""
 _NEARLY_SPENT = 1e-40
-_MOST_WORK_IN_A_DOUBLING = 300_000
+_MOST_WORK_IN_A_DOUBLING = 100_000
 _FAR = 100
 
 
@@ -76,7 +76,7 @@ class Passage(NamedTuple):
         if self.mean_time is not None:
             return []
         if self.is_certain:
-            return [f"`{field}` is null: the mean is infinite, or beyond the range of floating point."]
+            return [f"`{field}` is null: the mean is infinite, too large, or converges too slowly to sum."]
         if self.probability == 0:
             return [f"`{field}` and the conditional mean are null: the target cannot be reached."]
         more = (
@@ -175,8 +175,8 @@ def _variance_by_steps(drain: Drain, stay: Floats, vector: Floats, target: Mask)
     """The sum of each step's surprise in the expected finishing time, which subtracts no large numbers."""
     remaining, among = drain.remaining_time(), drain.among.tocoo()
     surprises = among.data * (1 + remaining[among.col] - remaining[among.row]) ** 2
-    by_state = np.bincount(among.row, surprises, len(remaining))
-    by_state = by_state + stay[drain.passing] + drain.into_target * (1 - remaining) ** 2
+    by_moving = np.bincount(among.row, surprises, len(remaining))
+    by_state = by_moving + stay[drain.passing] + drain.into_target * (1 - remaining) ** 2
     initial = vector[drain.passing]
     mean = initial @ remaining
     return float(drain.time @ by_state + initial @ (remaining - mean) ** 2 + vector[target].sum() * mean**2)
@@ -210,7 +210,7 @@ class _Search:
         return on_entering(self._chain, self._target, by_edge, by_move)
 
     def attempt(self, step_error: float) -> tuple[Passage, Accuracy]:
-        self._marcher = Marcher(self._dynamics, step_error, NO_FLOOR)
+        self._marcher = Marcher(self._dynamics, step_error)
         self._now = 0.0
         self._vector, gathered = self._marcher.start()
         self._totals = self._dynamics.by_observable(gathered)
@@ -231,11 +231,14 @@ class _Search:
             self._totals = before + self._dynamics.by_observable(marched.gathered[-1])
             moving = self._vector[is_moving].sum()
             is_costly = stop > _FAR * later and self._marcher.work - work > _MOST_WORK_IN_A_DOUBLING
-            if moving * later**2 <= (_NEARLY_SPENT if is_costly else _SPENT) * self._arrived():
-                return self._ended(is_trap)
+            is_spent = moving <= (_NEARLY_SPENT if is_costly else _SPENT) * self._arrived()
+            if is_spent and not (self._weights_in(is_trap) * self._dynamics.column_terms).any():
+                return self._ended(
+                    is_trap, self._has_settled(self._totals + later * self._gains(), self._totals)
+                )
             if later == END_OF_TIME and self._has_settled(self._arrived(), arrived_before):
-                self._totals = np.where(self._has_settled(self._totals, before), self._totals, np.nan)
-                return self._ended(is_trap | (is_moving & (self._vector > _NEARLY_SPENT)))
+                is_trap |= is_moving & (self._vector > _NEARLY_SPENT)
+                return self._ended(is_trap, self._has_settled(self._totals, before))
             if is_costly or later == END_OF_TIME:
                 raise NotConverged(
                     f"The values never settle or repeat, and at t = {later:.3g} a probability of "
@@ -255,10 +258,22 @@ class _Search:
         is_moving[classify(possible_jumps(self._chain)).transient] = True
         return is_moving, ~is_moving & ~self._target
 
-    def _ended(self, is_trap: Mask) -> Passage:
-        visited = reachable(possible_jumps(self._chain), is_trap & (self._vector > 0)) & is_trap
-        goes_on = self._dynamics.by_observable(np.abs(self._dynamics.weights[visited]).sum(axis=0)) > 0
-        goes_on[1:3] = False
+    def _visited(self, is_trap: Mask) -> Mask:
+        return reachable(possible_jumps(self._chain), is_trap & (self._vector > 0)) & is_trap
+
+    def _weights_in(self, is_trap: Mask) -> Floats:
+        """By column, positive if a trap that is visited adds to it."""
+        return np.asarray(np.abs(self._dynamics.weights[self._visited(is_trap)]).sum(axis=0))
+
+    def _gains(self) -> Floats:
+        """How fast each observable gathers now. A reward may grow as fast as the probability falls."""
+        dynamics = self._dynamics
+        factors = np.abs(dynamics.timeline.factors(np.array([self._now]))[0, dynamics.column_terms])
+        return dynamics.by_observable(self._vector @ np.abs(dynamics.weights) * factors)
+
+    def _ended(self, is_trap: Mask, has_settled: Mask) -> Passage:
+        visited = self._visited(is_trap)
+        goes_on = ~has_settled | (self._weights_in(is_trap)[: len(has_settled)] > 0)
         for column, reward in enumerate(self._rewards, start=3):
             for event, moves in zip(self._chain.events, reward.moves, strict=False):
                 goes_on[column] |= (

@@ -13,8 +13,10 @@ from ergatic.chain.chain import Chain
 from ergatic.chain.matrices import snapshot
 from ergatic.engines.solve.dynamics import Dynamics
 from ergatic.engines.solve.evolution import evolve
+from ergatic.engines.solve.observables import absorbing_states
+from ergatic.engines.solve.passage import first_passage
 from ergatic.engines.solve.sampling import landmarks
-from ergatic.numerics.arrays import Floats
+from ergatic.numerics.arrays import Floats, Mask
 from ergatic.numerics.long_run import long_run
 from ergatic.numerics.settling import settling_time
 
@@ -30,10 +32,7 @@ def time_to_settle(
     timeline = Dynamics(chain, []).timeline if chain.events or chain.varying_formula else None
     start = timeline.flat_from() if timeline else 0.0
     if start is None:
-        warnings.append(
-            "`settling_time` is null: the rates or events never stop changing, so there is no limit."
-        )
-        return None
+        return _time_to_absorb(chain, distance, tolerance, warnings)
     vector = evolve(chain, np.array([start]), [], tolerance).probabilities[0]
     rates, stay = snapshot(chain, start)
     later = settling_time(rates, stay, vector, distance, tolerance)
@@ -47,10 +46,35 @@ def time_to_settle(
     goal = shown(long_run(rates, vector, tolerance).probabilities)
     marks = landmarks(chain, timeline, 0.0, start) if timeline else np.empty(0)
     times = np.union1d(np.linspace(0, start + later, _GRID), marks)
+    return _last_crossing(
+        chain, times, tolerance, lambda vectors: np.abs(shown(vectors) - goal).sum(axis=1) / 2 > distance
+    )
+
+
+def _time_to_absorb(chain: Chain, distance: float, tolerance: float, warnings: list[str]) -> float | None:
+    """If every history ends in an absorbing state, the distance is the probability still on its way."""
+    is_absorbing = absorbing_states(chain)
+    if not (is_absorbing.any() and first_passage(chain, is_absorbing, tolerance).is_certain):
+        warnings.append(
+            "`settling_time` is null: the rates or events never stop changing, so no limit is known."
+        )
+        return None
+
+    def is_beyond(vectors: Floats) -> Mask:
+        return np.asarray(vectors[:, ~is_absorbing].sum(axis=1) > distance)
+
+    end = 1.0
+    while is_beyond(evolve(chain, np.array([end]), [], tolerance).probabilities)[0]:
+        end *= 2
+    return _last_crossing(chain, np.array([0.0, end]), tolerance, is_beyond)
+
+
+def _last_crossing(
+    chain: Chain, times: Floats, tolerance: float, is_beyond: Callable[[Floats], Mask]
+) -> float:
     while True:
         times = np.unique(np.round(times)) if chain.is_discrete else times
-        distances = np.abs(shown(evolve(chain, times, [], tolerance).probabilities) - goal).sum(axis=1) / 2
-        beyond = np.flatnonzero(distances[:-1] > distance)
+        beyond = np.flatnonzero(is_beyond(evolve(chain, times, [], tolerance).probabilities)[:-1])
         if not len(beyond):
             return float(times[0])
         low, high = times[beyond[-1] : beyond[-1] + 2]
