@@ -109,7 +109,8 @@ def _in_any_spelling(column: Column, order: str | None, notes: list[str]) -> lis
     clock_by_tail: dict[str, _Clock] = {}
     days, clocks = [], []
     for text in column.texts:
-        head, _, tail = text.partition(" ")
+        cut = max(text.find(":") - 2, 0) if ":" in text else len(text)
+        head, tail = text[:cut], text[cut:]
         day, clock = day_by_head.get(head), clock_by_tail.get(tail)
         if day is None or clock is None:
             budget.checkpoint()
@@ -118,7 +119,7 @@ def _in_any_spelling(column: Column, order: str | None, notes: list[str]) -> lis
             except ValueError as fault:
                 raise column.fault(text, str(fault)) from None
             first_with_date.setdefault(day, text)
-            if clock_text == tail:
+            if clock_text == tail.lstrip():
                 day_by_head[head], clock_by_tail[tail] = day, clock
         days.append(day)
         clocks.append(clock)
