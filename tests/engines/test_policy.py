@@ -9,6 +9,7 @@ from scipy.integrate import solve_ivp
 
 from ergatic.engines.policy import policy
 from ergatic.errors import InvalidRequest, NotConverged
+from ergatic.numerics.decision import policy_iteration
 from tests import decision_oracle as oracle
 from tests.support import assert_close, call, example
 
@@ -223,3 +224,17 @@ def test_a_fault_is_named(actions, criterion, pointer):
 def test_a_tolerance_below_rounding_is_refused():
     with pytest.raises(NotConverged):
         call(policy, **example("maintenance-policy"), tolerance=1e-17)
+
+
+@pytest.mark.parametrize(
+    ("criterion", "value"),
+    [(AVERAGE, 0.0), ({"kind": "discounted", "discount": 0.999}, 2 * (1 - 0.999**299) / 0.001)],
+)
+def test_a_long_path_takes_far_fewer_rounds_than_it_has_states(monkeypatch, criterion, value):
+    rounds, evaluate = [], policy_iteration.evaluate
+    monkeypatch.setattr(policy_iteration, "evaluate", lambda *given: rounds.append(1) or evaluate(*given))
+    stays = [(state, "stay", float(state < 299), {}) for state in range(300)]
+    found = solve([*stays, *((state, "go", 2, {state + 1: 1}) for state in range(299))], criterion)
+    assert found["policy"] == ["go"] * 299 + ["stay"]
+    assert_close(found["value"], value)
+    assert len(rounds) < 30

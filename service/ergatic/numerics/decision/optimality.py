@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ergatic import budget
 from ergatic.numerics.arrays import EPSILON, Floats, Mask
 from ergatic.numerics.decision.arithmetic import Arithmetic
 from ergatic.numerics.decision.evaluation import Evaluation, Potential
@@ -24,6 +25,7 @@ from ergatic.numerics.precise import Numbers, sums
 ROUNDING_ALLOWANCE = 4 * EPSILON
 """The relative rounding of a row's terms, which every shortfall includes."""
 _MOST_ROUNDS = 50
+_QUIET_SWEEPS = 8
 
 
 class _Scores(NamedTuple):
@@ -37,6 +39,7 @@ class _Scores(NamedTuple):
     units: Floats
     is_barred: Mask
     """Options whose rows the inequality is not about."""
+    costs: Numbers
 
 
 class Equations:
@@ -47,13 +50,19 @@ class Equations:
         gains = evaluation.gain.values
         self._has_one_gain = bool((gains == gains[0]).all())
 
-    def improved(self, weights: Floats) -> Floats:
-        """The policy, with a better row wherever one is better by more than noise. The gain comes first."""
+    def improved(self, weights: Floats, sweeps: int) -> Floats:
+        """The policy, with a better row wherever one is better by more than noise. The gain comes first.
+
+        In floats, up to `sweeps` of value iteration carry the news on to states that are further away.
+        """
         if not self._has_one_gain:
             better = self._improved(self._gain, weights)
             if (better != weights).any():
-                return better
-        return self._improved(self._bias, weights)
+                return self._swept(self._gain, self._evaluation.gain, better, sweeps)
+        better = self._improved(self._bias, weights)
+        if (better == weights).all():
+            return better
+        return self._swept(self._bias, self._evaluation.bias, better, sweeps)
 
     @cached_property
     def gain_defect(self) -> float:
@@ -99,7 +108,8 @@ class Equations:
         scores, sizes, noise = ((each / units[owners]).astype(float) for each in (scores, sizes, noise))
         # A score is rounded as its terms are in floats, and only once in decimals.
         noise = np.minimum(noise, 1e300) + ROUNDING_ALLOWANCE * (np.abs(scores) if is_long else sizes)
-        return _Scores(scores, sizes, noise, (levels / units).astype(float), units.astype(float), is_barred)
+        levels = (levels / units).astype(float)
+        return _Scores(scores, sizes, noise, levels, units.astype(float), is_barred, costs)
 
     def _best(self, test: _Scores, slack: float) -> tuple[Floats, Mask]:
         """Each state's best row when every term is `slack` dearer, and whether it has an unbarred row."""
@@ -113,6 +123,23 @@ class Equations:
         doubt = process.totals(np.abs(change) * test.noise)
         is_better = is_open & (process.totals(change * test.scores) < -doubt)
         return np.where(is_better[process.owners], best, weights)
+
+    def _swept(self, test: _Scores, potential: Potential, weights: Floats, sweeps: int) -> Floats:
+        """Each sweep lowers a state's value until its row holds with equality, so none is for the worse."""
+        process, (values, noise), quiet = self._process, potential, 0
+        speeds = process.effects.sum(axis=1)
+        for _ in range(sweeps):
+            budget.checkpoint()
+            leaving = process.totals(weights * speeds)
+            savings = test.levels - process.totals(weights * test.scores)
+            is_lowered = (savings > process.totals(weights * test.noise)) & (leaving > 0)
+            values = np.where(is_lowered, values - savings / leaving, values)
+            test = self._scored(Potential(values, noise), test.costs, test.levels, test.is_barred)
+            weights, earlier = self._improved(test, weights), weights
+            quiet = quiet + 1 if (weights == earlier).all() else 0
+            if quiet == _QUIET_SWEEPS:
+                break
+        return weights
 
     def _shortfalls(self, test: _Scores, slack: float) -> tuple[Floats, Floats]:
         """By how much each state's best row falls short with that slack, and the size of its terms."""

@@ -21,6 +21,8 @@ from ergatic.numerics.decision.process import DecisionProcess
 Criterion = Literal["average", "total"]
 
 _DIGITS = (0, 40, 160, 640, 2560)
+_PLAIN_ROUNDS = 8
+_SWEEPS_A_ROUND = 16
 _LEAST_DEFECT = 8 * ROUNDING_ALLOWANCE
 """More digits cannot take the defect much below this, since it is measured in floats."""
 
@@ -82,7 +84,9 @@ class _Search:
             evaluation = evaluate(process, self.weights, self._anchors, arithmetic)
             self._anchors = evaluation.anchors
             equations = Equations(process, evaluation, arithmetic)
-            better = equations.improved(self.weights)
+            # Many rounds mean that news travels one state a round, as it does along a path.
+            sweeps = 0 if arithmetic.digits else _SWEEPS_A_ROUND * (len(seen) - _PLAIN_ROUNDS)
+            better = equations.improved(self.weights, sweeps)
             if hash(better.tobytes()) in seen:
                 return evaluation, equations
             self.weights = better
