@@ -132,3 +132,33 @@ def test_the_published_dominance_map():
     rival = np.max([(1 - well) / 0.02, 1 / repair, (1 - (1 - impairment) ** 4) / (0.75 * repair)], axis=0)
     want = (well / 0.02 - rival) * 0.02 * np.array(answer["values"]["availability"])
     assert_close(answer["values"]["dominance"], want, absolute=1e-14)
+
+
+PUMPS = {"kind": "components", "components": [{"name": "pump", "mttf": 10, "repair_rate": 1}], "demand": 1}
+
+
+def test_the_numbers_of_units_and_of_crews_are_axes():
+    grid = {"pump.count": [1, 2, 2.5], "pump.mttf": [10, 100, -1], "crews": [1, 2]}
+    answer = call(sweep, model=PUMPS, measures={"u": {"kind": "long_run", "of": "down"}}, grid=grid)
+    values, load = np.array(answer["values"]["u"], dtype=float), np.array([0.1, 0.01])
+    alone, one_crew = load / (1 + load), 2 * load**2 / (1 + 2 * load + 2 * load**2)
+    assert_close(values[:2, :2], np.transpose([[alone, alone], [one_crew, alone**2]], (0, 2, 1)))
+    faulty = sorted(point for fault in answer["faults"] for point in fault["points"])
+    assert faulty == np.argwhere(np.isnan(values)).tolist()
+    assert len(faulty) == 10
+    assert "/model/components/0/count" in [fault["pointer"] for fault in answer["faults"]]
+
+
+def test_the_interval_of_a_proof_test_is_an_axis():
+    model = graph(
+        ("ok", "failed", 0.01),
+        events=[{"every": 1, "moves": [{"from": "failed", "to": "ok", "probability": 1}]}],
+    )
+    answer = call(sweep, model=model, measures=DOWN, grid={"events[0].every": [10, 300]})
+    assert_close(answer["values"]["u"], [1 + np.expm1(-mean) / mean for mean in (0.1, 3)])
+    assert answer["warnings"] == []
+
+
+def test_a_grid_without_one_valid_layout_is_refused():
+    with pytest.raises(InvalidRequest, match="cannot have crews = -1"):
+        call(sweep, model=PUMPS, measures={"u": {"kind": "long_run", "of": "down"}}, grid={"crews": [-1]})

@@ -8,6 +8,7 @@ import numpy as np
 
 from ergatic import budget
 from ergatic.chain.times import grid_points
+from ergatic.engines.measures.layouts import laid_out, layout_fields
 from ergatic.engines.measures.results import Answers
 from ergatic.engines.measures.study import Study
 from ergatic.engines.reporting import solver_report
@@ -26,21 +27,18 @@ def sweep(request: SweepRequest) -> SweepResponse:
     count = math.prod(shape)
     budget.check_count("grid_points", count, "Ask for fewer values of each parameter.", "/grid")
     _check_output(count * len(request.measures) * (1 + shape.count(1)))
-    measures = {child("/measures", name): measure for name, measure in request.measures.items()}
-    study = Study(request.model, measures, request.tolerance)
-    study.check(pointers)
-
     axes = {name: _axis(each, pointers[name]) for name, each in request.grid.items()}
     budget.reserve("The grid", operations=4 * count * len(axes), memory=8 * count * len(axes))
-    grids = np.meshgrid(*axes.values(), indexing="ij", copy=False)
-    points = {name: grid.ravel() for name, grid in zip(axes, grids, strict=True)}
-    jobs = [(position, points) for position in range(len(measures))]
-    answers = dict(zip(request.measures, study.answers(jobs), strict=True))
+    fields = layout_fields(request.model)
+    study, answers = _solve(request, axes, [name for name in axes if name in fields])
     faults = [fault for name, each in answers.items() for fault in _faults(name, each, shape)]
     accuracy = reduce(Accuracy.beside, (each.accuracy for each in answers.values()))
     return SweepResponse(
         solver=solver_report(accuracy, request.tolerance),
-        warnings=[*study.warnings(axes), *(_warning(each, axes) for each in faults[:_FAULTS_WARNED_OF])],
+        warnings=[
+            *study.warnings(name for name in axes if name not in fields),
+            *(_warning(each, axes) for each in faults[:_FAULTS_WARNED_OF]),
+        ],
         time_unit=request.model.time_unit,
         duration_fits=study.duration_fits,
         parameters=list(axes),
@@ -48,6 +46,37 @@ def sweep(request: SweepRequest) -> SweepResponse:
         values={name: _nested(each.values.reshape(shape)) for name, each in answers.items()},
         faults=faults,
     )
+
+
+def _solve(
+    request: SweepRequest, axes: dict[str, Floats], layout: list[str]
+) -> tuple[Study, dict[str, Answers]]:
+    """Builds the model for each combination of the `layout` axes. Returns the first valid one too."""
+    measures = {child("/measures", name): measure for name, measure in request.measures.items()}
+    grids = np.meshgrid(*axes.values(), indexing="ij", copy=False)
+    points = {name: grid.ravel() for name, grid in zip(axes, grids, strict=True)}
+    places = np.arange(grids[0].size).reshape(grids[0].shape)
+    places = np.moveaxis(places, [list(axes).index(name) for name in layout], range(len(layout)))
+    answers = {name: Answers.unknown(places.size) for name in request.measures}
+    first, refusals = None, []
+    for rows in places.reshape(math.prod(places.shape[: len(layout)]), -1):
+        budget.checkpoint()
+        try:
+            model = laid_out(request.model, {name: float(points[name][rows[0]]) for name in layout})
+            study = Study(model, measures, request.tolerance)
+            study.check({name: child("/grid", name) for name in axes})
+        except InvalidRequest as error:
+            refusals = refusals or [error]
+            for each in answers.values():
+                each.refuse(error, rows.tolist())
+            continue
+        first, own = first or study, {name: each[rows] for name, each in points.items()}
+        parts = study.answers([(position, own) for position in range(len(measures))])
+        for whole, part in zip(answers.values(), parts, strict=True):
+            whole.place(rows, part)
+    if first is None:
+        raise refusals[0]
+    return first, answers
 
 
 def _check_output(values: int) -> None:

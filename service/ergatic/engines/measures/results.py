@@ -9,7 +9,7 @@ import numpy as np
 
 from ergatic.errors import ErgaticError
 from ergatic.numerics.accuracy import EXACT, Accuracy
-from ergatic.numerics.arrays import Floats
+from ergatic.numerics.arrays import Floats, Integers
 
 Points = Mapping[str, Floats]
 """Parameter → its value at each point."""
@@ -50,16 +50,18 @@ class Answers:
 
     @classmethod
     def joined(cls, parts: list["Answers"]) -> "Answers":
-        whole = cls(
-            np.concatenate([each.values for each in parts]), np.concatenate([each.sizes for each in parts])
-        )
-        first = 0
+        whole, first = cls.unknown(sum(len(each.values) for each in parts)), 0
         for part in parts:
-            whole.accuracy = whole.accuracy.beside(part.accuracy)
-            for error, points in part.faults.values():
-                whole.refuse(error, [first + point for point in points])
+            whole.place(first + np.arange(len(part.values)), part)
             first += len(part.values)
         return whole
+
+    def place(self, rows: Integers, part: "Answers") -> None:
+        """Takes `part` as the answers at these points."""
+        self.values[rows], self.sizes[rows] = part.values, part.sizes
+        self.accuracy = self.accuracy.beside(part.accuracy)
+        for error, points in part.faults.values():
+            self.refuse(error, rows[points].tolist())
 
     def refuse(self, error: ErgaticError, points: list[int]) -> None:
         """Errors that differ only in their numbers count as one."""

@@ -9,6 +9,7 @@ from ergatic import budget
 from ergatic.chain.chain import Chain
 from ergatic.chain.expression import walk
 from ergatic.engines.measures.function import Measurable, MeasureFunction
+from ergatic.engines.measures.layouts import layout_fields
 from ergatic.engines.measures.plant_function import plant_function
 from ergatic.engines.measures.results import Answers, Points
 from ergatic.engines.solve.product_form import independent_plant
@@ -61,6 +62,11 @@ class Study:
         """Refuse an unknown parameter. `pointers` says where the request names each."""
         known = self.functions[0].parameters
         for name, pointer in pointers.items():
+            if name not in known and name in layout_fields(self._model):
+                raise InvalidRequest(
+                    f"{name!r} lays out the model's states or its schedule, so only `sweep` can vary it.",
+                    pointer,
+                )
             if name not in known:
                 raise InvalidRequest(f"The parameter {name!r} is unknown. {suggestion(name, known)}", pointer)
 
