@@ -31,7 +31,8 @@ def transient(request: TransientRequest) -> TransientResponse:
     check_output(len(times) * (1 + 2 * len(observables)))
     found = evolve(chain, times, observables, request.tolerance, keep_states=view.has_states)
     solver = solver_report(found.accuracy, request.tolerance)
-    view.warn_of_unreachable()
+    if not found.probabilities[-1].all():
+        view.warn_of_unreachable()
     if request.model.kind == "fatal_recovery":
         view.warnings += _plateau_warnings(chain)
     warnings, settling = view.warnings, None

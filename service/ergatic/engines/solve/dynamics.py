@@ -19,10 +19,11 @@ from ergatic.chain.timeline import Instant, Timeline
 from ergatic.engines.solve.observables import Observable
 from ergatic.numerics.arrays import Floats, Mask
 from ergatic.numerics.flux import FluxSystem
-from ergatic.numerics.mesh import FLAT, SLIVER
+from ergatic.numerics.mesh import FLAT, SLIVER, SMOOTH
 from ergatic.numerics.tape import sample
 
 _SHORTEST_FLAT_RUN = 32
+_BRIEF = 1e-4
 _STEPS_A_LEG = 1024
 
 
@@ -167,6 +168,9 @@ class Dynamics:
         else:
             edges = np.union1d([start], cuts)
             kinds = np.full(len(edges) - 1, FLAT)
+        # A brief flat piece among smooth ones costs less as a step of theirs than as a leg.
+        has_smooth_neighbour = np.convolve(kinds == SMOOTH, [1, 1, 1])[1:-1] > 0
+        kinds[(kinds == FLAT) & has_smooth_neighbour & (np.diff(edges) < _BRIEF * edges[1:])] = SLIVER
         is_flat = kinds == FLAT
         ends_leg = is_flat | np.append(is_flat[1:], True)
         ends_leg[edges.searchsorted(cuts) - 1] = True
