@@ -58,7 +58,7 @@ def _solve(
     places = np.arange(grids[0].size).reshape(grids[0].shape)
     places = np.moveaxis(places, [list(axes).index(name) for name in layout], range(len(layout)))
     answers = {name: Answers.unknown(places.size) for name in request.measures}
-    first, refusals = None, []
+    first, refusals = None, list[InvalidRequest]()
     for rows in places.reshape(math.prod(places.shape[: len(layout)]), -1):
         budget.checkpoint()
         try:

@@ -85,9 +85,8 @@ def threshold(request: ThresholdRequest) -> ThresholdResponse:
 
 def _warnings(found: Meetings, gap: _Gap, name: str) -> list[str]:
     warnings = []
-    for start, stop, side in [each for each in found.stretches if each.side in (0, UNDEFINED)][
-        :_STRETCHES_WARNED_OF
-    ]:
+    odd = [each for each in found.stretches if each.side in (0, UNDEFINED)]
+    for start, stop, side in odd[:_STRETCHES_WARNED_OF]:
         where = (
             f"at {name} = {start:.10g}" if start == stop else f"for {name} from {start:.10g} to {stop:.10g}"
         )

@@ -98,6 +98,8 @@ class MeasureFunction(Measurable):
         self._varying = frozenset(name for name, node in chain.parameters.items() if node.varies)
         self._questions = {frozenset[str](): pose(chain, measure, pointer)}
         self._graphs: dict[object, tuple[Question, Differentiable]] = {}
+        self._latest: tuple[Point, Answer] | None = None
+        """A search asks for the gradient where it has just asked for the value."""
 
     def _question(self, overridden: Collection[str]) -> Question:
         """A parameter that is given a number no longer varies in time."""
@@ -108,12 +110,14 @@ class MeasureFunction(Measurable):
         return self._questions[pinned]
 
     def answer(self, point: Point) -> Answer:
-        found = answer(question := self._question(point), point, self.tolerance)
-        return found._replace(value=min(found.value, question.ceiling))
+        if self._latest is None or self._latest[0] != point:
+            found = answer(question := self._question(point), point, self.tolerance)
+            self._latest = dict(point), found._replace(value=min(found.value, question.ceiling))
+        return self._latest[1]
 
     def beside(self, level: float) -> tuple[Measurable, float]:
         question, lowered = self._question(()), copy(self)
-        lowered._offset, lowered._questions = question.offset_near(level), {}
+        lowered._offset, lowered._questions, lowered._latest = question.offset_near(level), {}, None
         return lowered, level - lowered._offset * (question.span or 0.0)
 
     def expressions(self) -> list[Expression]:

@@ -180,10 +180,14 @@ class Gradients:
     def _stagewise(
         self, way: list[Piece], readings: list[Reading], stages: list[Stage], names: Sequence[str]
     ) -> Estimates:
-        question, first = self.question, self._reading(0.0)
+        question = self.question
+        first = readings[0] if question.is_constant and readings else self._reading(0.0)
         is_final, prize = question.kind == "final", np.zeros(question.chain.size)
         if is_final:
-            last, jumps = self._reading(question.horizon), jumps_of(question)
+            last, jumps = (
+                first if question.is_constant else self._reading(question.horizon),
+                jumps_of(question),
+            )
             prize, stages = last.arrows(jumps)[1], [each._replace(gain=prize) for each in stages]
         by_stage, by_ends = stagewise_slopes(stages, first.initial(), prize)
         parts = [(first, list(first.initial_weights(by_ends.by_initial)))]

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from functools import reduce
 from operator import getitem
+from typing import Any
 
 from pydantic import ValidationError
 
@@ -30,7 +31,8 @@ def laid_out(model: Model, values: Mapping[str, float]) -> Model:
     """The model with those fields set. Each is also made a parameter, so that a point may name it."""
     if not values:
         return model
-    data, paths = model.model_dump(by_alias=True, exclude_unset=True), layout_fields(model)
+    data: Any = model.model_dump(by_alias=True, exclude_unset=True)
+    paths = layout_fields(model)
     for name, value in values.items():
         *parents, field = paths[name]
         reduce(getitem, parents, data)[field] = value

@@ -41,9 +41,7 @@ class _Newton:
     def __init__(self, chart: Chart, free: Mask, active: Mask, local: Local) -> None:
         self._chart, self._free, self._active = chart, free, active
         if active.any():
-            prices = nnls(local.jacobian[active][:, free].T, -local.gradient[free], maxiter=50 * len(active))[
-                0
-            ]
+            prices, _ = nnls(self._normals(local).T, -local.gradient[free], maxiter=50 * len(active))
             self._active[active] = (prices > 0) | (local.excesses[active] > 0)
 
     def run(self, place: Floats, local: Local) -> Local:

@@ -66,9 +66,8 @@ class Reduction:
             return process.discounted(measure.discount, self._chain.is_discrete), "total"
         if isinstance(measure, LongRun):
             return process, "average"
-        return process.stopped_in(self._target(term)), "total" if isinstance(
-            measure, MeanTimeTo
-        ) else "average"
+        stopped = process.stopped_in(self._target(term))
+        return stopped, "total" if isinstance(measure, MeanTimeTo) else "average"
 
     def initial(self, process: DecisionProcess) -> Floats:
         return np.append(self._chain.initial_distribution(), np.zeros(process.size - self._chain.size))

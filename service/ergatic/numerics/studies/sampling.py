@@ -55,6 +55,5 @@ def sobol_indices(
     centre = (first.mean() + second.mean()) / 2
     spread = ((first - centre) ** 2 + (second - centre) ** 2) / 2
     change = mixed - first
-    return ratio_of_sums((second - centre) * change, spread, groups), ratio_of_sums(
-        change**2 / 2, spread, groups
-    )
+    alone = ratio_of_sums((second - centre) * change, spread, groups)
+    return alone, ratio_of_sums(change**2 / 2, spread, groups)
