@@ -29,6 +29,7 @@ from benchmarks.harness import (
     speed_row,
 )
 from ergatic.chain.matrices import snapshot
+from ergatic.engines.solve.evolution import evolve
 from ergatic.models.build import build_chain
 from ergatic.numerics.arrays import Floats
 from ergatic.numerics.long_run import long_run
@@ -45,7 +46,7 @@ _SURGE = {
 
 
 def run() -> list[Row]:
-    return [_stiff(), *_dense(), _surge(), *_latency()]
+    return [_stiff(), *_dense(), *_surge(), *_latency()]
 
 
 def _five_stages(accident_rate: Any) -> dict[str, Any]:
@@ -97,7 +98,7 @@ def _dense() -> list[Row]:
     ]
 
 
-def _surge() -> Row:
+def _surge() -> list[Row]:
     work, times = "five-stage surge, 201 times", np.linspace(0, 100, 201)
     request = {"model": _five_stages(_SURGE), "times": {"stop": 100, "count": 201}}
     seconds, ours = best_seconds(lambda: answer("transient", request), 30)
@@ -119,7 +120,13 @@ def _surge() -> Row:
     integrate = partial(solve_ivp, slope, (0, 100), np.eye(11)[0], "LSODA", times, rtol=1e-10, atol=1e-14)
     peer_seconds, peer = best_seconds(integrate, 10)
     check_agreement(work, ours.probabilities, peer.y.T, 1e-7, 1e-12)
-    return speed_row(work, seconds, "LSODA", peer_seconds, 5)
+    chain = build_chain(OperatorRecoveryModel.model_validate(request["model"]))
+    solve_seconds, solved = best_seconds(partial(evolve, chain, times, [], 1e-10), 30)
+    check_agreement(work, solved.probabilities, peer.y.T, 1e-7, 1e-12)
+    return [
+        speed_row(f"{work}: solve", solve_seconds, "LSODA", peer_seconds, 5),
+        speed_row(f"{work}: build, solve, labels and response", seconds, "LSODA", peer_seconds, 5),
+    ]
 
 
 def _latency() -> list[Row]:

@@ -52,6 +52,7 @@ class Timeline:
         roots = [formula.expression for formula in formulas]
         nodes = varying_nodes(roots)
         self._curves = [node.data for node in nodes if node.op == "table"]
+        self._has_waves = any(node.op in ("sin", "cos") for node in nodes)
         self._switches = np.array([node.data for node in nodes if node.op == "before"], dtype=float)
         self._all_formulas = [*formulas, *at_events]
 
@@ -124,6 +125,8 @@ class Timeline:
 
         `must_repeat` spares the search for that moment, and gives None, if nothing repeats.
         """
+        if must_repeat and not (self._events or self._curves or self._has_waves):
+            return None
         by_formula = _periods([formula.expression for formula in self._all_formulas])
         periods = [period for own in by_formula for period in own or ()]
         periods += [as_meant(event.every) for event in self._events if event.every]

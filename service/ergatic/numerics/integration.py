@@ -30,7 +30,7 @@ from ergatic.numerics.tape import Tape, fill_factors, live_rows, reference_of
 
 LEAST_STEP_ERROR = 4e-15
 
-_EXPLICIT_GAIN = 50.0
+_EXPLICIT_GAIN = 100.0
 _IMPLICIT_GAIN = 10.0
 """How much better than the whole step its halves are taken to be. In theory 2^8, and 2^7 or more."""
 _STABLE_WIDTH = 2.5

@@ -136,6 +136,12 @@ def run(
             chosen = first if reference < data[row] else second
             for j in range(count):
                 registers[row, j] = registers[chosen, j]
+        elif operation == MULTIPLY:  # The two commonest get loops that the compiler can vectorise.
+            for j in range(count):
+                registers[row, j] = registers[first, j] * registers[second, j]
+        elif operation == ADD:
+            for j in range(count):
+                registers[row, j] = registers[first, j] + registers[second, j]
         else:
             for j in range(count):
                 registers[row, j] = operate(

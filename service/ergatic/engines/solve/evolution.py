@@ -62,7 +62,7 @@ class _Run:
 
     def within(self, tolerance: float) -> Evolution:
         dynamics = self._dynamics
-        (marched, clock), accuracy = refined(tolerance, self._attempt, share=0.5)
+        (marched, clock), accuracy = refined(tolerance, self._attempt, share=3)
         observed = marched.observed
         if dynamics.column_terms.any():
             factors = dynamics.timeline.factors(clock)[:, dynamics.column_terms]
