@@ -6,8 +6,9 @@ import numpy as np
 
 from ergatic.chain.chain import Chain
 from ergatic.engines.reporting import solver_report
+from ergatic.engines.solve.constant_passage import Passage
 from ergatic.engines.solve.observables import absorbing_states
-from ergatic.engines.solve.passage import Passage, first_passage
+from ergatic.engines.solve.passage import first_passage
 from ergatic.engines.view import View, finite, nullable
 from ergatic.errors import InvalidRequest, listing
 from ergatic.models.build import build_chain

@@ -6,15 +6,15 @@ elimination. If they never do, the march goes on until no probability is left on
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from ergatic.chain.chain import Chain, Reward
 from ergatic.chain.expression import TIME
-from ergatic.chain.matrices import possible_jumps, snapshot
+from ergatic.chain.matrices import possible_jumps
 from ergatic.chain.timeline import END_OF_TIME, Cycle
 from ergatic.chain.values import Domain, Formula
+from ergatic.engines.solve.constant_passage import Passage, moments_of, under_constant_rates
 from ergatic.engines.solve.draining import Drain
 from ergatic.engines.solve.dynamics import Dynamics
 from ergatic.engines.solve.limit import check_dense, rates_of_matrix
@@ -25,7 +25,6 @@ from ergatic.engines.solve.observables import (
     is_constant,
     on_entering,
     stopped_at,
-    weights_of,
 )
 from ergatic.errors import NotConverged
 from ergatic.numerics.accuracy import EXACT, Accuracy
@@ -39,57 +38,6 @@ _MOST_WORK_IN_A_DOUBLING = 100_000
 _FAR = 100
 
 
-class Passage(NamedTuple):
-    """A value that is infinite or undefined is not finite here."""
-
-    arrivals: Floats
-    """For each state of the target, the chance that it is the first to be entered."""
-    is_certain: bool
-    time_outside: float
-    """The mean time before the passage."""
-    rewards: Floats
-    time_in_states: Floats | None
-    first_moment: float
-    second_moment: float
-    """E[T; T < ∞] and E[T²; T < ∞]. NaN unless they were asked for."""
-    accuracy: Accuracy
-    exact_variance: float | None = None
-    """Given where the moments' difference would cancel."""
-
-    @property
-    def probability(self) -> float:
-        return 1.0 if self.is_certain else min(float(self.arrivals.sum()), 1.0)
-
-    @property
-    def mean_time(self) -> float | None:
-        return self.time_outside if self.is_certain and math.isfinite(self.time_outside) else None
-
-    @property
-    def conditional_mean_time(self) -> float | None:
-        if self.is_certain:
-            return self.mean_time
-        mean = self.first_moment / self.probability if self.probability > 0 else math.nan
-        return mean if math.isfinite(mean) else None
-
-    def reasons(self, field: str) -> list[str]:
-        """Why the mean time, which the response calls `field`, is null if it is."""
-        if self.mean_time is not None:
-            return []
-        if self.is_certain:
-            return [f"`{field}` is null: the mean is infinite, too large, or converges too slowly to sum."]
-        if self.probability == 0:
-            return [f"`{field}` and the conditional mean are null: the target cannot be reached."]
-        more = (
-            "See the conditional mean."
-            if self.conditional_mean_time is not None
-            else "So is the conditional mean."
-        )
-        return [
-            f"`{field}` is null: reaching the target is not certain (probability {self.probability:.12g}), "
-            f"so the mean is infinite. {more}"
-        ]
-
-
 def first_passage(
     chain: Chain,
     target: Mask,
@@ -101,85 +49,12 @@ def first_passage(
     """Rewards count until the target is entered, that jump included."""
     with np.errstate(all="ignore"):
         if is_constant(chain, rewards):
-            return _under_constant_rates(
+            return under_constant_rates(
                 chain, 0.0, chain.initial_distribution(), target, rewards, tolerance, with_moments
             )
         outside = [reward._replace(states=reward.states.zeroed(target)) for reward in rewards]
         search = _Search(stopped_at(chain, target), target, outside, tolerance, with_moments, with_states)
         return refined(tolerance, search.attempt, share=0.003)[0]
-
-
-def _under_constant_rates(
-    chain: Chain,
-    start: float,
-    vector: Floats,
-    target: Mask,
-    rewards: Sequence[Reward],
-    tolerance: float,
-    with_moments: bool,
-) -> Passage:
-    """What is still to come after `start`; the moments leave out what has arrived by then."""
-    rates, stay = snapshot(chain, start)
-    drain = Drain(rates, vector, target, tolerance / (3 if with_moments else 1))
-    time_in_states = np.zeros(chain.size)
-    time_in_states[drain.passing], time_in_states[drain.traps] = drain.time, np.inf
-    first = second = math.nan
-    variance = None
-    if with_moments:
-        arrival = start + chain.is_discrete
-        first, second = _moments(
-            drain,
-            None if stay is None else stay[drain.passing],
-            1.0,
-            arrival * drain.into_target,
-            arrival**2 * drain.into_target,
-        )
-        if stay is not None and start == 0 and not len(drain.traps) and second < 1.001 * first**2:
-            variance = _variance_by_steps(drain, stay, vector, target)
-    totals = drain.total(weights_of(chain, rewards, start))
-    is_certain = not len(drain.traps)
-    return Passage(
-        drain.arrivals,
-        is_certain,
-        float(time_in_states.sum()),
-        totals,
-        time_in_states,
-        first,
-        second,
-        drain.accuracy,
-        variance,
-    )
-
-
-def _moments(
-    drain: Drain, stay: Floats | None, period: float, first: Floats, second: Floats
-) -> tuple[float, float]:
-    """`first` and `second` weigh each state's arrivals by their time, and its square, in the first period.
-
-    With xⱼ the sum or integral of kʲ × the distribution after k periods, all terms are non-negative.
-    """
-
-    def moved(vector: Floats) -> Floats:
-        return vector if stay is None else vector @ drain.among + vector * stay
-
-    x0 = drain.time
-    x1 = drain.occupancy(moved(x0))
-    x2 = drain.occupancy(moved(2 * x1 if stay is None else 2 * x1 + x0))
-    return (
-        float(x0 @ first + period * (x1 @ drain.into_target)),
-        float(x0 @ second + period * (2 * (x1 @ first) + period * (x2 @ drain.into_target))),
-    )
-
-
-def _variance_by_steps(drain: Drain, stay: Floats, vector: Floats, target: Mask) -> float:
-    """The sum of each step's surprise in the expected finishing time, which subtracts no large numbers."""
-    remaining, among = drain.remaining_time(), drain.among.tocoo()
-    surprises = among.data * (1 + remaining[among.col] - remaining[among.row]) ** 2
-    by_moving = np.bincount(among.row, surprises, len(remaining))
-    by_state = by_moving + stay[drain.passing] + drain.into_target * (1 - remaining) ** 2
-    initial = vector[drain.passing]
-    mean = initial @ remaining
-    return float(drain.time @ by_state + initial @ (remaining - mean) ** 2 + vector[target].sum() * mean**2)
 
 
 class _Search:
@@ -283,7 +158,7 @@ class _Search:
         return self._passage(np.where(self._target, self._vector, 0.0), not visited.any(), totals, EXACT)
 
     def _with_constant_tail(self) -> Passage:
-        tail = _under_constant_rates(
+        tail = under_constant_rates(
             self._chain,
             self._now,
             self._vector,
@@ -307,7 +182,7 @@ class _Search:
         to_come = drain.total(gains)
         if self._with_moments:
             passing = drain.passing
-            to_come[1:3] = _moments(
+            to_come[1:3] = moments_of(
                 drain, step.matrix.diagonal()[passing], period, gains[passing, 1], gains[passing, 2]
             )
         accuracy = step.accuracy._replace(error=3 * step.accuracy.error).then(drain.accuracy)
