@@ -63,7 +63,11 @@ class LiveServer:
     def workers(self):
         """Every pool's processes, once all are there."""
         count = self.metric("ergatic_workers")
-        return eventually(lambda: len(found := self.nursery().children()) == count and found)
+
+        def living():
+            return [each for each in self.nursery().children() if not has_ended(each)]
+
+        return eventually(lambda: len(found := living()) == count and found)
 
     def wait_until_ready(self):
         def is_ready():

@@ -15,7 +15,7 @@ from pydantic_core import to_json
 
 from ergatic.analyses import find_analysis
 from ergatic.errors import Busy, ErgaticError
-from ergatic.runtime.problems import STATUSES
+from ergatic.runtime.problems import STATUSES, NotReady, StorageUnavailable
 from ergatic_schemas.jobs import Job
 from ergatic_schemas.problems import Problem
 
@@ -41,6 +41,10 @@ class UnexpectedAnswer(ErgaticError):
 
 class JobCancelled(ErgaticError):
     code = "job_cancelled"
+
+
+_OUTAGES = (Unreachable, UnexpectedAnswer, NotReady, StorageUnavailable)
+"""How a restart looks to the client, directly or through a proxy."""
 
 
 class Ask(NamedTuple):
@@ -106,7 +110,7 @@ def outcome(job_id: str, on_progress: OnProgress, timeout: float | None) -> Conv
     while True:
         try:
             latest = yield from job("GET", job_id)
-        except Unreachable:
+        except _OUTAGES:
             if time.monotonic() - heard > _LONGEST_OUTAGE:
                 raise
         else:

@@ -101,9 +101,9 @@ def _solve(analysis: Analysis, request: Any, report: Callable[[float], None]) ->
     from ergatic.runtime.answering import checked_request
     from ergatic.runtime.kernels import place_kernel_cache
     from ergatic.runtime.problems import as_ergatic_error
-    from ergatic.settings import Settings
+    from ergatic.settings import settings_or_exit
 
-    settings = Settings()
+    settings = settings_or_exit()
     place_kernel_cache(settings.data_dir)
     with budget.running_under(budget.Budget(settings.limits(), on_progress=report)):
         try:

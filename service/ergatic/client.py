@@ -178,9 +178,13 @@ class _Routes:
 def _settings(
     url: str, api_key: str | None, timeout: float | None, options: Mapping[str, Any]
 ) -> dict[str, Any]:
+    try:
+        httpx.URL(url)
+    except httpx.InvalidURL as error:
+        raise Unreachable(f"{url!r} is not an address ({error}). Give one such as {DEFAULT_URL}.") from None
     headers = {"Content-Type": "application/json", **options.get("headers", {})}
     if api_key:
-        headers["Authorization"] = f"Bearer {api_key}"
+        headers["Authorization"] = f"Bearer {api_key.strip()}".encode()
     return {**options, "base_url": url, "headers": headers, "timeout": httpx.Timeout(timeout, connect=10)}
 
 

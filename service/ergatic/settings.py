@@ -1,11 +1,20 @@
 """The service's settings. Each is read from the variable ERGATIC_<NAME>."""
 
 import os
+import sys
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat, PositiveInt, field_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    ValidationError,
+    field_validator,
+)
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from ergatic.budget import usable_cores
@@ -84,3 +93,13 @@ class Settings(BaseSettings):
 
     def limits(self) -> Limits:
         return Limits(**{name: getattr(self, f"max_{name}") for name in Limits.model_fields})
+
+
+def settings_or_exit(**overrides: Any) -> Settings:
+    """For commands: a bad setting ends the process with one line. An override of None is no override."""
+    try:
+        return Settings(**{name: value for name, value in overrides.items() if value is not None})
+    except ValidationError as error:
+        sys.exit(
+            "\n".join(f"ERGATIC_{str(each['loc'][0]).upper()}: {each['msg']}." for each in error.errors())
+        )

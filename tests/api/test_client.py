@@ -122,7 +122,7 @@ def test_a_wait_outlasts_a_restart():
         "created_at": "2026-01-01T00:00:00Z",
     }
     with pytest.raises(JobCancelled):
-        scripted(None, None, httpx.Response(200, json=job)).wait("1")
+        scripted(None, httpx.Response(502, text="<html>"), httpx.Response(200, json=job)).wait("1")
 
 
 def test_the_client_loads_no_numerics():

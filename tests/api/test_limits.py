@@ -30,6 +30,12 @@ def test_a_declared_size_is_refused_before_the_body_is_sent(server):
         assert connection.recv(100).startswith(b"HTTP/1.1 413")
 
 
+def test_headers_without_end_are_refused(server):
+    with socket.create_connection(("127.0.0.1", server.client.base_url.port), timeout=60) as connection:
+        connection.sendall(b"GET /health HTTP/1.1\r\nX-Long: ".ljust(2**17 + 1, b"a"))
+        assert connection.recv(100).startswith(b"HTTP/1.1 400")
+
+
 def test_a_chunked_body_is_counted_as_it_comes(strict_server):
     assert_close(
         post(strict_server, iter([b" " * 10**6] * 2 + [padded(0)])).json()["probabilities"], PROBABILITIES

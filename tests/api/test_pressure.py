@@ -2,7 +2,9 @@
 
 import socket
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
+import psutil
 import pytest
 
 from tests.api.bodies import (
@@ -30,13 +32,17 @@ def wait_for(server, metric, value):
 @pytest.fixture
 def stuck(strict_server):
     """The only worker for requests, frozen. It is told from the others by the work it does."""
-    workers = strict_server.workers()
-    post(strict_server, HEAVY)
-    before = [worker.num_ctx_switches() for worker in workers]
-    post(strict_server, HEAVY)
-    (worker,) = [
-        each for each, count in zip(workers, before, strict=True) if each.num_ctx_switches() != count
-    ]
+
+    def lone_mover():
+        """Another worker may stir too, if it has only just replaced one that a test killed."""
+        with suppress(psutil.NoSuchProcess):
+            post(strict_server, HEAVY)
+            before = {each: each.num_ctx_switches() for each in strict_server.workers()}
+            post(strict_server, HEAVY)
+            moved = [each for each, count in before.items() if each.num_ctx_switches() != count]
+            return len(moved) == 1 and moved[0]
+
+    worker = eventually(lone_mover)
     with frozen([worker]):
         yield worker
     assert_close(post(strict_server, HEAVY).json()["probabilities"], PROBABILITIES)

@@ -53,7 +53,7 @@ def test_wrong_paths_and_methods_are_problems(server):
     )
     assert_problem(server.client.get("/v1/examples/none"), 404, "not_found")
     assert_problem(server.client.get("/v1/jobs?limit=0"), 422, "invalid_request")
-    for path, allowed in {"/v1/stationary": "POST", "/v1/jobs": "GET, POST", "/health": "GET"}.items():
+    for path, allowed in {"/v1/stationary": "POST", "/v1/jobs": "GET, POST", "/health": "GET, HEAD"}.items():
         response = server.client.put(path)
         assert_problem(response, 405, "method_not_allowed")
         assert response.headers["allow"] == allowed
@@ -65,6 +65,8 @@ def test_wrong_paths_and_methods_are_problems(server):
         ("text/csv", "text/csv"),
         ("application/json;q=0.5, text/csv", "text/csv"),
         ("application/json, text/csv", "application/json"),
+        ("*/*, Text/CSV", "text/csv"),
+        ("text/csv;q=0.1, */*", "application/json"),
         ("text/csv;q=0", "application/json"),
     ],
 )
@@ -72,6 +74,18 @@ def test_accept_chooses_csv(server, accept, media_type):
     response = server.client.post("/v1/stationary", json=MACHINE, headers={"Accept": accept})
     assert response.headers["content-type"].startswith(media_type)
     assert "0.75" in response.text
+
+
+def test_probes_answer_head(server):
+    assert [server.client.head(path).status_code for path in ("/health", "/ready")] == [200, 200]
+
+
+@pytest.mark.parametrize("size", [0, 500_000])
+def test_an_offer_of_http_2_is_passed_over_and_the_body_is_kept(server, size):
+    offer = {"Connection": "Upgrade, HTTP2-Settings", "Upgrade": "h2c", "HTTP2-Settings": "AAMAAABk"}
+    for _ in range(2):
+        response = server.client.post("/v1/stationary", content=padded(size), headers=offer)
+        assert_close(response.json()["probabilities"], PROBABILITIES)
 
 
 def test_an_exported_file_can_be_uploaded_again(server):

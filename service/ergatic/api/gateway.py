@@ -22,7 +22,7 @@ from ergatic.runtime.problems import MethodNotAllowed, NotReady
 
 _HUNG_UP = 499
 _GIVEN_ID = re.compile(rb"[\w.:=/+-]{1,128}")
-_MEDIA_RANGE = re.compile(rb"(text/csv|application/json)[^,q]*(?:q=([01](?:\.\d*)?))?")
+_MEDIA_RANGE = re.compile(rb"(text/csv|application/json|\*/\*)[^,q]*(?:q=([01](?:\.\d*)?))?")
 _ROUTES = {f"/v1/{name}": name for name in ANALYSES}
 
 
@@ -99,7 +99,9 @@ class Gateway:
     async def _analyse(self, exchange: Exchange, analysis: str) -> None:
         content_type = exchange.headers.get(b"content-type", b"").decode("latin-1")
         async with Body(self._service.bodies, exchange) as body:
-            call = Call(analysis, body, content_type, _wants_csv(exchange.headers.get(b"accept", b"")))
+            call = Call(
+                analysis, body, content_type, _wants_csv(exchange.headers.get(b"accept", b"").lower())
+            )
             reply = await self._service.runner.run(answer, call, body, exchange.while_connected)
         extra = [attachment_header(reply.file_name)] if reply.file_name else []
         await exchange.reply(200, [reply.content], reply.media_type, extra)
@@ -109,5 +111,5 @@ def _wants_csv(accept: bytes) -> bool:
     if b"text/csv" not in accept:
         return False
     ranked = [(float(quality or 1), media_type) for media_type, quality in _MEDIA_RANGE.findall(accept)]
-    quality, best = max(ranked, key=lambda pair: pair[0])
+    quality, best = max(ranked, key=lambda pair: (pair[0], pair[1] != b"*/*"))
     return bool(quality > 0 and best == b"text/csv")

@@ -25,11 +25,13 @@ def operation_routes(service: Service) -> APIRouter:
     router = APIRouter(tags=["operations"])
     guarded = problem_responses(401)
 
+    @router.head("/health", include_in_schema=False)
     @router.get("/health")
     async def health() -> Health:
         """Answers as long as the server is alive."""
         return Health(status="ok", version=VERSION)
 
+    @router.head("/ready", include_in_schema=False)
     @router.get("/ready", responses=problem_responses(503))
     async def ready() -> Health:
         """Answers 200 once the kernels are compiled and the workers are warm."""

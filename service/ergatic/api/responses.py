@@ -82,4 +82,4 @@ def _methods(path: str) -> list[str]:
     """Starlette names only those of the first route that matches."""
     if path.startswith("/v1/jobs"):
         return ["GET", "POST"] if path == "/v1/jobs" else ["DELETE", "GET"]
-    return ["GET"]
+    return ["GET", "HEAD"] if path in ("/health", "/ready") else ["GET"]

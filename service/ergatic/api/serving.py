@@ -7,12 +7,12 @@ import socket
 import sys
 
 import uvicorn
-from pydantic import ValidationError
 
 from ergatic.api.app import create_app
+from ergatic.api.connection import Connection
 from ergatic.runtime.job_schema import NewerSchema, refuse_newer_schema
 from ergatic.runtime.logs import configure_logs
-from ergatic.settings import Settings
+from ergatic.settings import Settings, settings_or_exit
 
 _SWITCH_SECONDS = 0.001
 """How long a thread that computes may keep the event loop waiting for the GIL."""
@@ -24,7 +24,7 @@ _log = logging.getLogger(__name__)
 
 def serve(host: str | None = None, port: int | None = None) -> None:
     """The arguments override the settings. What prevents a start ends the process with one line."""
-    settings = _settings(host, port)
+    settings = settings_or_exit(host=host, port=port)
     try:
         refuse_newer_schema(settings.data_dir)
     except NewerSchema as error:
@@ -44,6 +44,7 @@ def serve(host: str | None = None, port: int | None = None) -> None:
         access_log=False,
         server_header=False,
         proxy_headers=False,
+        http=Connection,
         ws="none",
         timeout_keep_alive=_KEEP_ALIVE_SECONDS,
         timeout_graceful_shutdown=settings.shutdown_seconds,
@@ -61,16 +62,6 @@ def exposure_warning(address: str, settings: Settings) -> str | None:
         f"Serving on {address}, beyond loopback, without API keys: anyone who can reach this port can "
         "use the service and read its jobs. Set ERGATIC_API_KEYS."
     )
-
-
-def _settings(host: str | None, port: int | None) -> Settings:
-    given = {name: value for name, value in (("host", host), ("port", port)) if value is not None}
-    try:
-        return Settings(**given)  # type: ignore[arg-type]
-    except ValidationError as error:
-        sys.exit(
-            "\n".join(f"ERGATIC_{str(each['loc'][0]).upper()}: {each['msg']}." for each in error.errors())
-        )
 
 
 def _listener(host: str, port: int) -> socket.socket:

@@ -110,6 +110,7 @@ class Timeline:
         due = []
         for index, event in enumerate(self._events):
             times = _multiples(float(event.times[0]), event.every, low, high) if event.every else event.times
+            budget.reserve("The events", operations=3000 * len(times))
             due += [(min(time, stop), index) for time in times[(times > low) & (times <= high)].tolist()]
         instants: list[Instant] = []
         for time, index in sorted(due):

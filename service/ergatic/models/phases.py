@@ -168,6 +168,7 @@ class _Layout:
     """Row i of `entry` spans state i's hidden states, and holds the chance of starting in each."""
 
     def __init__(self, entry: csr_array) -> None:
+        budget.reserve("The hidden states", operations=2000 * entry.shape[1])
         self.firsts = np.append(entry.indices[entry.indptr[:-1]], entry.shape[1])
         entry.eliminate_zeros()
         self._entry = entry
