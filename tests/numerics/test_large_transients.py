@@ -109,6 +109,26 @@ def test_a_steady_state_is_detected():
     assert "steady-state detection" in solved(fast_units(5), [0.1, 100], [1])
 
 
+def test_a_steady_state_holds_over_any_horizon():
+    assert solved(fast_units(5), [300, 1e15], [1]) == "uniformisation + steady-state detection"
+    assert solved(QUICK, [10**12], [1], is_discrete=True) == "repeated steps + steady-state detection"
+
+
+def test_stepping_goes_on_while_a_pulse_travels():
+    assert (
+        solved([line(400, 1, 0.5), unit(1, 1)], [1e9], [0, 399]) == "uniformisation + steady-state detection"
+    )
+
+
+def test_stepping_is_preferred_to_a_long_basis():
+    assert solved([line(600, 1, 1)], [3e4], [0, 599]) == "uniformisation"
+
+
+def test_both_signs_of_a_vector_are_solved_side_by_side():
+    with budget.running_under(budget.Budget(threads=2)):
+        assert "Krylov" in solved([unit(1e-6, 3e-6), *fast_units(12)], [25e4], [1])
+
+
 def test_a_steady_drain_is_detected():
     assert "steady-state detection" in solved(
         [as_rates(np.diag([1e-3] * 5, 1) + np.diag([1, 1, 1, 1, 0], -1))], [2e4], [0, 5]
@@ -194,7 +214,7 @@ def test_an_oscillation_that_cannot_be_followed_is_refused():
     with pytest.raises(NotConverged, match="oscillates"):
         solved([ring(40, ALMOST), unit(1e-8, 2e-8)], [10**9], [0], is_discrete=True)
     with pytest.raises(NotConverged, match="oscillates"):
-        solved([ring(1000, 1), unit(100, 200)], [1e5], [1])
+        solved([ring(1000, 1), unit(300, 600)], [1e5], [1])
 
 
 @pytest.mark.parametrize(

@@ -6,20 +6,27 @@ range is infinite. A method that cannot confirm its accuracy gives way to the ne
 and the last raises `NotConverged`.
 """
 
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from ergatic import budget
 from ergatic.errors import NotConverged
 from ergatic.numerics.accuracy import EXACT, Accuracy
 from ergatic.numerics.arrays import Floats, Integers, Rates
 from ergatic.numerics.linear import iteration
+from ergatic.numerics.linear.blas import single_threaded_blas
 from ergatic.numerics.linear.choice import Iterate, choose_steps, no_method
 from ergatic.numerics.linear.elimination import Elimination
 from ergatic.numerics.linear.plan import Plan
 from ergatic.numerics.linear.small import small_stationary
 from ergatic.numerics.structure import Rows, partition, reachable, reaching, rows_of
+
+_THREADED_TRANSITIONS = range(100_000, 15_000_000)
+"""Fewer leave a second thread waiting for the interpreter; more take too much memory twice."""
 
 
 class Solved(NamedTuple):
@@ -86,7 +93,8 @@ class LeakySystem:
             tolerance,
         )
         self._labels = partition(self._rows).labels
-        self._steps = list(choose_steps(self._rows, self._labels))
+        self._steps = choose_steps(self._rows, self._labels)
+        self._has_solved = False
         self._elimination: Elimination | None = None
         self._reversal = iteration.Reversal(self._rows, self._exits, tolerance)
 
@@ -108,7 +116,7 @@ class LeakySystem:
             return Solved(np.zeros(0), EXACT)
         if known.min() >= 0:
             return self._rounded(known, is_occupancy)
-        gains, losses = (self._rounded(part.clip(min=0), is_occupancy) for part in (known, -known))
+        gains, losses = self._both(known.clip(min=0), (-known).clip(min=0), is_occupancy)
         if np.isnan(known).any() or (np.isinf(gains.values) & np.isinf(losses.values)).any():
             raise NotConverged(
                 "Gains and losses are both past the largest number, 1.8e308, so their difference is unknown. "
@@ -116,6 +124,15 @@ class LeakySystem:
                 "/model",
             )
         return Solved(gains.values - losses.values, gains.accuracy.beside(losses.accuracy))
+
+    def _both(self, first: Floats, second: Floats, is_occupancy: bool) -> tuple[Solved, Solved]:
+        """Side by side, once an earlier solve has found the method and made what the two share."""
+        is_worthwhile = budget.current().threads > 1 and len(self._rows.data) in _THREADED_TRANSITIONS
+        if not (is_worthwhile and is_occupancy and self._has_solved):
+            return self._rounded(first, is_occupancy), self._rounded(second, is_occupancy)
+        with single_threaded_blas(), ThreadPoolExecutor(1) as pool:
+            other = pool.submit(copy_context().run, self._rounded, second, is_occupancy)
+            return self._rounded(first, is_occupancy), other.result()
 
     def _rounded(self, known: Floats, is_occupancy: bool) -> Solved:
         if known.max() < np.inf:
@@ -127,10 +144,12 @@ class LeakySystem:
 
     def _solve(self, known: Floats, is_occupancy: bool) -> iteration.Answer:
         rows, exits, tolerance = self._rows, self._exits, self._tolerance
+        self._has_solved = True
+        steps = self._steps  # Another thread may move on meanwhile.
         while self._elimination is None:
-            if not self._steps:
+            if not steps:
                 raise no_method(rows.size, tolerance)
-            step = self._steps[0]
+            step = steps[0]
             if isinstance(step, Iterate):
                 if is_occupancy:
                     answer = iteration.occupancy(rows, exits, known, step.methods, tolerance)
@@ -140,5 +159,5 @@ class LeakySystem:
                     return answer
             elif plan := step.plan(rows, self._labels):
                 self._elimination = Elimination(rows, exits, plan, tolerance)
-            del self._steps[0]
+            self._steps = steps = steps[1:]
         return self._elimination.solve(known, is_occupancy)

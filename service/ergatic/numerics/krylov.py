@@ -40,8 +40,10 @@ class Miss(NamedTuple):
     """True if a fast oscillation may last until then. No implicit method can follow one."""
 
 
-def by_krylov(chain: Draining, is_discrete: bool, question: Question) -> Propagated | Miss:
-    """The last time, and as many before it as come out right at no further cost.
+def by_krylov(
+    chain: Draining, is_discrete: bool, question: Question, is_brief: bool = False
+) -> Propagated | Miss:
+    """The last time, and as many before it as come out right at no further cost. If brief, by a short basis.
 
     A column that only part of the chain can reach may decay far below the rest, and gets a basis on that
     part.
@@ -50,13 +52,13 @@ def by_krylov(chain: Draining, is_discrete: bool, question: Question) -> Propaga
     parts = _upstream_parts(chain, initial, weights)
     others = weights.copy()
     others[:, [column for _, columns in parts for column in columns]] = 0
-    result = _by_one_basis(chain, is_discrete, question._replace(weights=others))
+    result = _by_one_basis(chain, is_discrete, question._replace(weights=others), is_brief)
     for members, columns in parts:
         if isinstance(result, Miss):
             break
         times = times[-len(result.observed) :]
         narrowed = question._replace(times=times, weights=weights[:, columns], keep_states=False)
-        own = _by_one_basis(Draining(chain.whole, members), is_discrete, narrowed)
+        own = _by_one_basis(Draining(chain.whole, members), is_discrete, narrowed, is_brief)
         result = own if isinstance(own, Miss) else _with_columns(result, columns, own)
     return result
 
@@ -80,7 +82,9 @@ def _with_columns(result: Propagated, columns: list[int], own: Propagated) -> Pr
     return Propagated(probabilities, observed, accumulated, result.accuracy.beside(own.accuracy))
 
 
-def _by_one_basis(chain: Draining, is_discrete: bool, question: Question) -> Propagated | Miss:
+def _by_one_basis(
+    chain: Draining, is_discrete: bool, question: Question, is_brief: bool
+) -> Propagated | Miss:
     """The last time, and as many before it as come out right in the same basis."""
     initial, times, weights, tolerance, keep_states = question
     # The mass of the live states and that of the absorbing ones are always watched.
@@ -90,7 +94,7 @@ def _by_one_basis(chain: Draining, is_discrete: bool, question: Question) -> Pro
     resolvent = Resolvent(chain, times[-1] / _SHIFTS_A_SPAN, tolerance * _SOLVE_SHARE, is_discrete)
     mass = initial[chain.live].sum()
     aimed = times[times >= times[-1] / _AIMED_RANGE]
-    arnoldi = _grown(resolvent, initial[chain.live] / mass, columns, aimed, tolerance)
+    arnoldi = _grown(resolvent, initial[chain.live] / mass, columns, aimed, tolerance, is_brief)
     times = times[times >= times[-1] / _TRUSTED_RANGE]
     assessment = arnoldi.assess(times)
     first = int(np.flatnonzero(assessment.errors > tolerance).max(initial=-1)) + 1
@@ -103,7 +107,9 @@ def _by_one_basis(chain: Draining, is_discrete: bool, question: Question) -> Pro
     )
 
 
-def _grown(resolvent: Resolvent, start: Floats, columns: Columns, times: Floats, tolerance: float) -> Arnoldi:
+def _grown(
+    resolvent: Resolvent, start: Floats, columns: Columns, times: Floats, tolerance: float, is_brief: bool
+) -> Arnoldi:
     """A first, short basis is enough for a chain with few slow modes.
 
     For any other it shows where the probability will go, so that a second one can weigh the states better.
@@ -112,7 +118,7 @@ def _grown(resolvent: Resolvent, start: Floats, columns: Columns, times: Floats,
     typical = np.maximum(start, first[0] / (first[0].sum() or 1))
     sample = times[np.unique(np.geomspace(1, len(times), _SAMPLED_TIMES).round().astype(int) - 1)]
     arnoldi = Arnoldi(resolvent, start, first, _scale(resolvent, typical, columns), columns, _SHIFTS_A_SPAN)
-    if not arnoldi.grow(sample, tolerance):
+    if not arnoldi.grow(sample, tolerance) and not is_brief:
         scale = _scale(resolvent, np.maximum(typical, arnoldi.envelope()), columns)
         capacity = min(_MOST_VECTORS, max(2 * _SHIFTS_A_SPAN, _BASIS_BYTES // (8 * len(start))))
         arnoldi = Arnoldi(resolvent, start, first, scale, columns, capacity)

@@ -2,8 +2,8 @@
 
 Uniformisation runs until the fast modes have died out. If the live states then all change at one common rate,
 the rest is known: from a·p ≤ pQ ≤ b·p in every state follows exp(at) p ≤ p(t) ≤ exp(bt) p. This holds for a
-steady state and for a steady drain alike, and a slow drift cannot pass for either. Otherwise a Krylov method
-takes over.
+steady state and for a steady drain alike, and a slow drift cannot pass for either. A chain that is near its
+long-run distribution in every state stays so for ever. Otherwise a Krylov method takes over.
 """
 
 import math
@@ -11,11 +11,12 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from ergatic.errors import NotConverged
+from ergatic.errors import NotConverged, TooLarge
 from ergatic.numerics.accuracy import Accuracy
 from ergatic.numerics.arrays import EPSILON, Floats
 from ergatic.numerics.course import Propagated, Question, joined
 from ergatic.numerics.krylov import Miss, by_krylov
+from ergatic.numerics.long_run import LongRunSolution, long_run
 from ergatic.numerics.modes import Draining, follow
 from ergatic.numerics.random_times import by_random_times
 from ergatic.numerics.stepping import Stepper
@@ -24,9 +25,14 @@ from ergatic.numerics.uniformisation import by_uniformisation, can_step
 
 WARM_UP_STEPS = 600
 KRYLOV_STEPS = 20_000
-"""About what the Krylov method costs, in steps of uniformisation."""
+"""About what a short Krylov basis costs, in steps of uniformisation."""
+_WORTH_A_LONG_BASIS = 250_000
 _WORTH_MANY_SOLVES = 500_000
-_MOST_WARM_UPS = 4
+_MOST_WARM_UPS = 5
+_PROBE_STEPS = 12
+_FAR, _STEEP = 0.1, 10
+"""Probability moved in a round, and factors e by which a column falls. A periodic chain does so for ever."""
+_ROUNDING, _NEARLY_STEADY = 1e-13, 1e-6
 _NEGLIGIBLE = 1e-280
 _SHARE = 0.9
 """Of the tolerance. The rest is for the steps before."""
@@ -48,6 +54,7 @@ class LongHorizon:
         self._tolerance, self._keep_states = tolerance, keep_states
         self._is_patient, self._is_strided = is_patient, is_strided
         self._is_discrete = stepper.stay is not None
+        self._limit: LongRunSolution | None = None
 
     def run(self, initial: Floats, times: Floats, round_number: int = 1) -> Propagated:
         steps = 2 ** (round_number - 1) * min(WARM_UP_STEPS, max(50, self._tolerance / EPSILON // 50))
@@ -57,14 +64,20 @@ class LongHorizon:
         count = int(times.searchsorted(span, side="right"))
         first = self._stepped(initial, np.append(times[:count], span), True)
         start, later = first.probabilities[-1], times[count:] - span
-        remaining, spread = float(later[-1]) * self._stepper.rate, self._spread(start)
+        remaining, spread = (
+            float(later[-1]) * self._stepper.rate,
+            self._spread(*self._stepper.vectors(start, 2)),
+        )
         error = (spread + 4 * EPSILON) * remaining
-        is_settling = spread < 1e-6 and round_number < _MOST_WARM_UPS
+        if error > self._tolerance / 2 and spread < self._tolerance:
+            error = self._distance_to_limit(start)
         if error <= self._tolerance / 2:
             rest = self._steady(start, later, error)
         elif not start[self._chain.live].any():
             rest = self._steady(start, later, 0.0)
-        elif can_step(2 * remaining, self._tolerance) and (remaining < KRYLOV_STEPS or is_settling):
+        elif (remaining < KRYLOV_STEPS and can_step(2 * remaining, self._tolerance)) or (
+            round_number < _MOST_WARM_UPS and self._has_fast_modes(start, 2 * steps)
+        ):
             rest = self.run(start, later, round_number + 1)
         else:
             rest = self._unsettled(start, later)
@@ -79,13 +92,42 @@ class LongHorizon:
             self._stepper, initial, times, self._weights, self._tolerance, self._keep_states, every_state
         )
 
-    def _spread(self, vector: Floats) -> float:
-        """b − a for one step, over the live states."""
-        before, after = self._stepper.vectors(vector, 2)
+    def _spread(self, before: Floats, after: Floats) -> float:
+        """The range of the log ratios over the live states: b − a, if one step lies between."""
         counts = (self._stepper.exit_rates > 0) & (np.maximum(before, after) > _NEGLIGIBLE)
         if not (counts.any() and after[counts].all() and before[counts].all()):
             return math.inf
         return float(np.ptp(np.log(after[counts] / before[counts])))
+
+    def _distance_to_limit(self, vector: Floats) -> float:
+        """Relative in every state, which bounds it for all later times too."""
+        if len(self._chain.absorbing):
+            return math.inf
+        try:
+            self._limit = self._limit or long_run(
+                self._stepper.rates, vector / vector.sum(), self._tolerance / 4
+            )
+        except (NotConverged, TooLarge):
+            return math.inf
+        return self._spread(vector, self._limit.probabilities) + self._limit.accuracy.error
+
+    def _has_fast_modes(self, vector: Floats, steps: float) -> bool:
+        """Whether so many more steps would move or damp much. Each mode that is left costs a solve."""
+        if not can_step(2 * steps, (1 - _SHARE) * self._tolerance):
+            return False
+        ends = self._stepper.vectors(vector, _PROBE_STEPS + 2)[[0, 1, -2, -1]]
+        spread, later_spread = self._spread(*ends[:2]), self._spread(*ends[2:])
+        live = ends[:, self._chain.live]
+        live /= np.maximum(live.sum(axis=1, keepdims=True), _NEGLIGIBLE)
+        drift, later_drift = np.abs(live[1::2] - live[::2]).sum(axis=1)
+        damping = 1 - _PROBE_STEPS / steps
+        levels, later_levels = ends[:2] @ np.abs(self._weights)
+        is_moving = drift * steps > _FAR or (later_levels < levels * (1 - _STEEP / steps)).any()
+        return bool(
+            (is_moving and not self._is_discrete)
+            or _ROUNDING < later_drift < damping * drift
+            or _ROUNDING < later_spread < damping * spread < _NEARLY_STEADY
+        )
 
     def _steady(self, initial: Floats, times: Floats, error: float) -> Propagated:
         live = initial[self._chain.live]
@@ -131,7 +173,8 @@ class LongHorizon:
         if is_steppable and steps < KRYLOV_STEPS:
             return self._stepped(initial, times, self._keep_states)
         question = Question(initial, times, self._weights, tolerance, self._keep_states)
-        outcome = by_krylov(self._chain, self._is_discrete, question)
+        is_brief = is_steppable and steps < _WORTH_A_LONG_BASIS
+        outcome = by_krylov(self._chain, self._is_discrete, question, is_brief)
         if not isinstance(outcome, Miss):
             return outcome
         if is_steppable and steps < _WORTH_MANY_SOLVES:

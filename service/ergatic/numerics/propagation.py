@@ -16,6 +16,7 @@ from ergatic.numerics.arrays import Floats, Integers, Mask, Rates
 from ergatic.numerics.compiled import kernel
 from ergatic.numerics.course import Propagated, Question
 from ergatic.numerics.exponential import by_squaring, fastest_rate, squaring_cost
+from ergatic.numerics.linear.blas import single_threaded_blas
 from ergatic.numerics.long_horizon import KRYLOV_STEPS, WARM_UP_STEPS, LongHorizon
 from ergatic.numerics.stepping import Stepper, step_cost
 from ergatic.numerics.structure import among, reachable
@@ -131,6 +132,7 @@ def _solve(
         result = by_squaring(rates, stay, initial, times, weights)
         return result if keep_states else result._replace(probabilities=result.probabilities[-1:])
     stepper = Stepper(rates, stay)
-    if method is Method.UNIFORMISATION:
-        return by_uniformisation(stepper, initial, times, weights, tolerance, keep_states, keep_states)
-    return LongHorizon(stepper, weights, tolerance, keep_states, is_patient).run(initial, times)
+    with single_threaded_blas():
+        if method is Method.UNIFORMISATION:
+            return by_uniformisation(stepper, initial, times, weights, tolerance, keep_states, keep_states)
+        return LongHorizon(stepper, weights, tolerance, keep_states, is_patient).run(initial, times)

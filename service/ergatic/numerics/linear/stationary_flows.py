@@ -14,6 +14,7 @@ from ergatic import budget
 from ergatic.numerics.accuracy import Accuracy
 from ergatic.numerics.arrays import EPSILON, Floats
 from ergatic.numerics.linear.acceleration import NOISE, Accelerated
+from ergatic.numerics.linear.blas import single_threaded_blas
 from ergatic.numerics.linear.certificate import error_bound
 from ergatic.numerics.linear.flows import TOP, Flows
 from ergatic.numerics.linear.multilevel import Hierarchy
@@ -61,6 +62,7 @@ def _two_sweeps(flows: Flows, values: Floats) -> Callable[[Floats], None]:
     return improve
 
 
+@single_threaded_blas()
 def by_aggregation(flows: Flows, values: Floats, tolerance: float) -> Accuracy | None:
     """Overwrites `values`. None if that does not converge. Rounding may make it miss the tolerance."""
     flows = flows.decoded()

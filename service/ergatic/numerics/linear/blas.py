@@ -1,0 +1,19 @@
+"""Control of the threads of NumPy's linear algebra."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+
+from threadpoolctl import ThreadpoolController
+
+_libraries = cache(ThreadpoolController)
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """For many short products between other work, where idle threads would spin on a core that is needed.
+
+    The setting is the process's, so it must be made before any threads that rely on it are started.
+    """
+    with _libraries().limit(limits=1, user_api="blas"):
+        yield
