@@ -148,3 +148,22 @@ def test_the_table_and_its_schemas_load_no_numerical_library():
         "print({'numba', 'numpy', 'scipy'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+@pytest.mark.parametrize(
+    ("fields", "pointer"),
+    [
+        ({"model": {"kind": "matrix", "matrix": [[0, None, None]] * 3}, "times": [1]}, "/model/matrix/0/1"),
+        ({"model": graph(("a", "b", 1)), "times": [1, *[None] * 20_000]}, "/times/1"),
+    ],
+)
+def test_a_long_body_stops_at_the_first_fault_of_a_list(fields, pointer):
+    with pytest.raises(InvalidRequest) as refusal:
+        validated(ANALYSES["transient"].request_type, fields, body_bytes=10**7)
+    assert [place for place, _ in refusal.value.errors] == [pointer]
+
+
+def test_a_long_body_is_read_as_a_short_one_is():
+    for each in all_examples().values():
+        schema = ANALYSES[each.analysis].request_type
+        assert validated(schema, each.request, body_bytes=10**7) == validated(schema, each.request)

@@ -46,7 +46,7 @@ def answer(call: Call, in_server: bool = False) -> Reply:
     is_form = analysis.takes_files and call.content_type.lower().startswith("multipart/")
     with _parsing(call.body):
         data = read_form(call.body, call.content_type) if is_form else read_json(call.body)
-        request = checked_request(analysis, data)
+        request = checked_request(analysis, data, len(call.body))
         del data
     if in_server and not analysis.inline:
         raise budget.NeedsWorker
@@ -57,7 +57,7 @@ def check_job(body: bytes, in_server: bool = False) -> CheckedJob:
     """Refuse a job whose request does not fit its schema. The model itself is judged when the job runs."""
     with _parsing(body):
         job = validated(JobRequest, read_json(body))
-        validated(find_analysis(job.analysis, "/analysis").request_type, job.request, "/request")
+        validated(find_analysis(job.analysis, "/analysis").request_type, job.request, "/request", len(body))
     plain = json.dumps([job.analysis, sorted(job.request.items())])
     return CheckedJob(job.analysis, hashlib.sha256(plain.encode()).hexdigest())
 
@@ -66,7 +66,7 @@ def answer_job(body: bytes) -> bytes:
     with _parsing(body):
         job = validated(JobRequest, read_json(body))
         analysis = find_analysis(job.analysis, "/analysis")
-        request = checked_request(analysis, job.request)
+        request = checked_request(analysis, job.request, len(body))
         del job
     return to_json(analysis.solve(request))
 
@@ -82,9 +82,9 @@ def _parsing(body: bytes) -> Iterator[None]:
         gc.enable()
 
 
-def checked_request(analysis: Analysis, data: object) -> BaseModel:
+def checked_request(analysis: Analysis, data: object, body_bytes: int = 0) -> BaseModel:
     """Its `deadline` holds from here on."""
-    request = validated(analysis.request_type, data)
+    request = validated(analysis.request_type, data, body_bytes=body_bytes)
     deadline = getattr(getattr(request, "options", request), "deadline", None)
     if deadline is not None:
         budget.shorten(deadline)

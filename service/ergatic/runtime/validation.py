@@ -8,9 +8,10 @@ import json
 from collections.abc import Iterator
 from functools import cache
 from itertools import islice
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
+from pydantic_core import SchemaValidator
 
 from ergatic import budget
 from ergatic.errors import InvalidRequest, child, suggestion
@@ -22,6 +23,8 @@ _Schema = TypeVar("_Schema", bound=BaseModel)
 _Fault = tuple[str, str]
 _Complaint = dict[str, Any]
 
+_LONG_BODY_BYTES = 2**18
+_LONG_LIST = 10_000
 _COMPLAINTS_READ = 200
 _FAULTS_IN_DETAIL = 3
 _SHOWN = 60
@@ -38,9 +41,11 @@ _WANTED = {
 }
 
 
-def validated(schema: type[_Schema], data: object, pointer: str = "") -> _Schema:
-    """`pointer` is the place of `data` in the body."""
+def validated(schema: type[_Schema], data: object, pointer: str = "", body_bytes: int = 0) -> _Schema:
+    """`pointer` is the place of `data` in the body. Of a long body, a list's first fault alone is listed."""
     try:
+        if body_bytes > _LONG_BODY_BYTES:
+            return cast(_Schema, _failing_fast(schema).validate_python(data))
         return schema.model_validate(data)
     except ValidationError as error:
         faults = list(islice(_faults(error, schema, data, pointer), MOST_FAULTS))
@@ -113,8 +118,9 @@ def _union_faults(union: Any, value: object, pointer: str) -> Iterator[_Fault]:
     if not fitting:
         yield pointer, f"{pointer} must be {_forms(options)}; it is {_shown(value)}."
         return
+    is_long = isinstance(value, list | dict) and len(value) > _LONG_LIST
     try:
-        _adapter(fitting[0]).validate_python(value)
+        (_failing_fast if is_long else _adapter)(fitting[0]).validate_python(value)
     except ValidationError as error:
         yield from _faults(error, fitting[0], value, pointer)
 
@@ -130,6 +136,22 @@ def _nearest_schemas(options: list[Any], value: dict[str, object]) -> list[Any]:
 def _adapter(annotation: Any) -> TypeAdapter[Any]:
     config = None if fields(annotation) else ConfigDict(strict=True, allow_inf_nan=False)
     return TypeAdapter(annotation, config=config)
+
+
+@cache
+def _failing_fast(annotation: Any) -> SchemaValidator:
+    """Pydantic keeps every complaint, which for a long list of bad values is 150 times the body's size."""
+
+    def marked(node: Any) -> Any:
+        if isinstance(node, dict):
+            is_container = node.get("type") in ("list", "dict")
+            return {key: marked(each) for key, each in node.items()} | (
+                {"fail_fast": True} if is_container else {}
+            )
+        return type(node)(map(marked, node)) if type(node) in (list, tuple) else node
+
+    schema = marked(_adapter(annotation).core_schema)
+    return SchemaValidator(schema, {"strict": True, "allow_inf_nan": False}, _use_prebuilt=False)
 
 
 def _forms(options: list[Any]) -> str:
