@@ -129,6 +129,14 @@ def test_both_signs_of_a_vector_are_solved_side_by_side():
         assert "Krylov" in solved([unit(1e-6, 3e-6), *fast_units(12)], [25e4], [1])
 
 
+def test_a_remnant_just_above_the_floor_is_not_taken_for_steady():
+    rates = as_rates([[0, 1, 0], [1, 0, 0], [0.1, 0, 0]])
+    got = LongHorizon(Stepper(rates, None), np.eye(3), 1e-10, True).run(
+        np.array([0.5, 0.5, 1e-256]), np.array([1e5])
+    )
+    assert_close(got.observed, [[0.5, 0.5, 0]], 1e-12, 1e-290)
+
+
 def test_a_steady_drain_is_detected():
     assert "steady-state detection" in solved(
         [as_rates(np.diag([1e-3] * 5, 1) + np.diag([1, 1, 1, 1, 0], -1))], [2e4], [0, 5]

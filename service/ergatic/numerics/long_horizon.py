@@ -13,7 +13,7 @@ import numpy as np
 
 from ergatic.errors import NotConverged, TooLarge
 from ergatic.numerics.accuracy import Accuracy
-from ergatic.numerics.arrays import EPSILON, Floats
+from ergatic.numerics.arrays import EPSILON, TINY, Floats
 from ergatic.numerics.course import Propagated, Question, joined
 from ergatic.numerics.krylov import Miss, by_krylov
 from ergatic.numerics.long_run import LongRunSolution, long_run
@@ -33,9 +33,8 @@ _PROBE_STEPS = 12
 _FAR, _STEEP = 0.1, 10
 """Probability moved in a round, and factors e by which a column falls. A periodic chain does so for ever."""
 _ROUNDING, _NEARLY_STEADY = 1e-13, 1e-6
-_NEGLIGIBLE = 1e-280
-_SHARE = 0.9
-"""Of the tolerance. The rest is for the steps before."""
+_SHARE, _WARM_UP_SHARE = 0.85, 0.1
+"""Of the tolerance. The second is for the rounding of the steps before; the rest for their truncation."""
 
 
 class LongHorizon:
@@ -94,7 +93,7 @@ class LongHorizon:
 
     def _spread(self, before: Floats, after: Floats) -> float:
         """The range of the log ratios over the live states: b − a, if one step lies between."""
-        counts = (self._stepper.exit_rates > 0) & (np.maximum(before, after) > _NEGLIGIBLE)
+        counts = (self._stepper.exit_rates > 0) & (np.maximum(before, after) > TINY)
         if not (counts.any() and after[counts].all() and before[counts].all()):
             return math.inf
         return float(np.ptp(np.log(after[counts] / before[counts])))
@@ -113,12 +112,12 @@ class LongHorizon:
 
     def _has_fast_modes(self, vector: Floats, steps: float) -> bool:
         """Whether so many more steps would move or damp much. Each mode that is left costs a solve."""
-        if not can_step(2 * steps, (1 - _SHARE) * self._tolerance):
+        if not can_step(2 * steps, _WARM_UP_SHARE * self._tolerance):
             return False
         ends = self._stepper.vectors(vector, _PROBE_STEPS + 2)[[0, 1, -2, -1]]
         spread, later_spread = self._spread(*ends[:2]), self._spread(*ends[2:])
         live = ends[:, self._chain.live]
-        live /= np.maximum(live.sum(axis=1, keepdims=True), _NEGLIGIBLE)
+        live /= np.maximum(live.sum(axis=1, keepdims=True), TINY)
         drift, later_drift = np.abs(live[1::2] - live[::2]).sum(axis=1)
         damping = 1 - _PROBE_STEPS / steps
         levels, later_levels = ends[:2] @ np.abs(self._weights)
@@ -193,7 +192,7 @@ class LongHorizon:
         """A pulse that passed long ago looks like an oscillation too. But only a true one starts again if
         the distribution that was reached is disturbed."""
         disturbed = vector * np.random.default_rng(0).exponential(size=len(vector))
-        if not disturbed[self._chain.live].sum() > _NEGLIGIBLE:
+        if not disturbed[self._chain.live].sum() > TINY:
             return False
         question = Question(disturbed, times, self._weights[:, :0], self._tolerance, keep_states=False)
         outcome = by_krylov(self._chain, self._is_discrete, question)
