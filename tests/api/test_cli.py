@@ -82,6 +82,8 @@ def test_a_log_is_given_as_it_is(ergatic):
     [
         (["run", "stationary", "a.yaml"], YAML.replace("1e-20", "-1"), "at /model/transitions/0/rate"),
         (["run", "stationary", "a.yaml"], "a: 1\na: 2", "duplicate key"),
+        (["run", "stationary", "a.yaml"], "a: Störung".encode("cp1252"), "Save it as UTF-8"),
+        pytest.param(["run", "stationary", "a.yaml"], "a: " + "[" * 3000, "not YAML", id="deep"),
         (["run", "stationry", "a.yaml"], YAML, "Did you mean 'stationary'"),
         (["run", "stationary", "a.yaml", "--url", "127.0.0.1:abc"], YAML, "is not an address"),
         (["examples", "repairable"], "", "Did you mean 'repairable-unit'"),

@@ -3,6 +3,7 @@
 from pydantic_core import PydanticSerializationError, to_json
 from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
+from ruamel.yaml.reader import ReaderError
 
 from ergatic.errors import MalformedBody
 
@@ -10,7 +11,9 @@ from ergatic.errors import MalformedBody
 def yaml_as_json(content: bytes) -> bytes:
     try:
         return to_json(YAML(typ="safe", pure=True).load(content))
-    except (YAMLError, PydanticSerializationError, ValueError, TypeError) as fault:
+    except ReaderError as fault:
+        raise MalformedBody(f"The file is not text at position {fault.position}. Save it as UTF-8.") from None
+    except (YAMLError, PydanticSerializationError, ValueError, TypeError, RecursionError) as fault:
         raise MalformedBody(f"The file is not YAML: {' '.join(str(fault).split())}") from None
 
 

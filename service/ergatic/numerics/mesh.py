@@ -27,6 +27,7 @@ _GREATEST_SLIVER_AREA = 1e-11
 _PROBES = 17
 _DEEPEST = 2200
 _PIECES_A_CALL = 4096
+_INSTRUCTIONS_A_CALL = 100_000
 _MOST_PIECES = 5_000_000
 
 
@@ -47,7 +48,8 @@ def resolve(tape: Tape, breaks: Floats, first_time: float) -> Mesh:
     `first_time` is the earliest time after 0 that matters: the sliver at 0 is negligible beside it.
     """
     edges, kinds = [breaks[:1]], []
-    ends, found, fault = np.empty(_PIECES_A_CALL), np.empty(_PIECES_A_CALL, np.int8), np.zeros(3)
+    batch = min(_PIECES_A_CALL, 16 + _INSTRUCTIONS_A_CALL // (1 + len(tape.code)))
+    ends, found, fault = np.empty(batch), np.empty(batch, np.int8), np.zeros(3)
     status, reached = _FULL, float(breaks[0])
     while status == _FULL:
         ahead = breaks[breaks.searchsorted(reached, side="right") :]
@@ -56,7 +58,7 @@ def resolve(tape: Tape, breaks: Floats, first_time: float) -> Mesh:
         kinds.append(found[:count].copy())
         reached = float(ends[count - 1])
         budget.reserve("The rates' mesh", operations=100 * count * len(tape.code))
-        if len(kinds) * _PIECES_A_CALL > _MOST_PIECES:
+        if len(kinds) * batch > _MOST_PIECES:
             raise NotConverged(
                 f"The values change too often to follow: {_MOST_PIECES:,} pieces reach only t = {reached:g}. "
                 "Shorten the horizon, or average the fast changes."
