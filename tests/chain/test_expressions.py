@@ -10,8 +10,8 @@ from ergatic.chain.expression import evaluate
 from ergatic.chain.scope import Scope
 from ergatic.chain.values import Domain, Formula
 from ergatic.errors import ErgaticError, InvalidRequest, TooLarge
-from ergatic.numerics.mesh import ranges_over
-from ergatic.numerics.tape import sample
+from ergatic.numerics.varying.mesh import ranges_over
+from ergatic.numerics.varying.tape import sample
 from ergatic_schemas.values import Pieces, Table
 from tests.support import assert_close
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import expm
 
-from ergatic.numerics.settling import settling_time
+from ergatic.numerics.transient.settling import settling_time
 from tests.numerics.product_chains import as_rates, fast_units, first_state, ring, together, unit
 from tests.support import assert_close
 

@@ -7,8 +7,8 @@ import numpy as np
 from ergatic.chain.curve import Curve
 from ergatic.chain.expression import Expression, varying_nodes
 from ergatic.chain.values import Formula
-from ergatic.numerics import tape
 from ergatic.numerics.arrays import Floats
+from ergatic.numerics.varying import tape
 
 
 def compile_tape(formulas: Sequence[Formula]) -> tape.Tape:

@@ -13,7 +13,7 @@ from typing import Any
 import mpmath
 
 from ergatic.chain.expression import ONE, ZERO, Expression, evaluate_nodes, number, walk
-from ergatic.numerics.tape import ROUNDING
+from ergatic.numerics.varying.tape import ROUNDING
 
 _MINUS_ONE = number(-1)
 

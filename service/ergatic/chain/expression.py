@@ -14,7 +14,7 @@ import numpy as np
 
 from ergatic.chain.curve import Curve
 from ergatic.numerics.arrays import Floats
-from ergatic.numerics.tape import ROUNDING
+from ergatic.numerics.varying.tape import ROUNDING
 
 Overrides: TypeAlias = Mapping[str, float | Floats]
 

@@ -9,7 +9,7 @@ from ergatic.chain.expression import Expression, evaluate, number
 from ergatic.chain.timeline import Timeline
 from ergatic.chain.values import Formula
 from ergatic.numerics.arrays import Floats
-from ergatic.numerics.mesh import integrals
+from ergatic.numerics.varying.mesh import integrals
 
 Replacement = Callable[[Expression], Expression | None]
 

@@ -9,7 +9,7 @@ from ergatic.chain.chain import Chain, Reward
 from ergatic.chain.values import Values, checked_values
 from ergatic.errors import InvalidRequest
 from ergatic.numerics.arrays import Floats, Integers, Mask, Rates
-from ergatic.numerics.tape import ROUNDING
+from ergatic.numerics.varying.tape import ROUNDING
 
 _FASTEST = 1e305
 

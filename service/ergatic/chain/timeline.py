@@ -13,7 +13,7 @@ from ergatic.chain.compilation import compile_tape
 from ergatic.chain.expression import Expression, evaluate, varying_nodes
 from ergatic.chain.values import Formula
 from ergatic.numerics.arrays import EPSILON, Floats
-from ergatic.numerics.mesh import Mesh, OutOfRange, ranges_over, resolve
+from ergatic.numerics.varying.mesh import Mesh, OutOfRange, ranges_over, resolve
 
 SLACK = 4 * EPSILON
 """Times this near, relatively, are the same instant: 3 × 0.1 is 0.3."""

@@ -11,7 +11,7 @@ import numpy as np
 from ergatic.chain.expression import Expression, Overrides, evaluate, number
 from ergatic.errors import InvalidRequest
 from ergatic.numerics.arrays import Floats, Integers, Mask
-from ergatic.numerics.tape import ROUNDING
+from ergatic.numerics.varying.tape import ROUNDING
 
 SUM_TOLERANCE = 1e-9
 """A sum of probabilities this near to 1 counts as 1: decimals that were cut short add up no better."""

@@ -14,7 +14,7 @@ from ergatic.errors import InvalidRequest, listing
 from ergatic.models.build import build_chain
 from ergatic.models.plant_until_down import chain_until_down
 from ergatic.numerics.arrays import Mask
-from ergatic.numerics.floors import MOST_STATES_WATCHED_SINGLY
+from ergatic.numerics.varying.floors import MOST_STATES_WATCHED_SINGLY
 from ergatic_schemas.absorption import AbsorptionRequest, AbsorptionResponse
 
 

@@ -21,7 +21,7 @@ from ergatic.errors import InvalidRequest
 from ergatic.models.build import build_chain
 from ergatic.numerics.accuracy import EXACT, Accuracy
 from ergatic.numerics.arrays import Floats
-from ergatic.numerics.mesh import ranges_over
+from ergatic.numerics.varying.mesh import ranges_over
 from ergatic_schemas.approximation import Approach, ApproximationRequest, ApproximationResponse, StandInError
 
 _SMALL_RATIO, _LARGE_RATIO = 0.2, 5.0

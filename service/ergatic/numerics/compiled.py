@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-import numba.extending
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -16,11 +15,20 @@ def kernel(function: _Function) -> _Function:
     return cast(_Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
 
 
-def lean(function: _Function) -> _Function:
-    """As `inner`, but it may make no arrays. That spares reference counts, which outweigh a short loop."""
-    return cast(_Function, numba.njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function))
-
-
 def inner(function: _Function) -> _Function:
     """A function that only compiled code calls, which takes half as long to compile as a kernel."""
-    return cast(_Function, numba.extending.register_jitable(**_OPTIONS)(function))
+    return _unwrapped(function, _nrt=True)
+
+
+def lean(function: _Function) -> _Function:
+    """As `inner`, but it may make no arrays. That spares reference counts, which outweigh a short loop."""
+    return _unwrapped(function, _nrt=False)
+
+
+def inline(function: _Function) -> _Function:
+    """As `lean`, and always expanded in its caller."""
+    return _unwrapped(function, _nrt=False, forceinline=True)
+
+
+def _unwrapped(function: _Function, **options: bool) -> _Function:
+    return cast(_Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS, **options)(function))

@@ -17,7 +17,7 @@ from scipy.special import gammainc
 
 from ergatic import budget
 from ergatic.numerics.arrays import Floats, Rates
-from ergatic.numerics.exponential import by_squaring
+from ergatic.numerics.transient.exponential import by_squaring
 
 MOST_PHASES = 600
 

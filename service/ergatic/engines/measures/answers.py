@@ -19,7 +19,7 @@ from ergatic.engines.solve.passage import first_passage
 from ergatic.errors import InvalidRequest, NotConverged, child
 from ergatic.numerics.accuracy import Accuracy
 from ergatic.numerics.arrays import Floats
-from ergatic.numerics.propagation import propagate
+from ergatic.numerics.transient.propagation import propagate
 from ergatic_schemas.measures import Discounted, Dominance, MeanTimeTo, ProbabilityToReach
 
 _DISCOUNT_EXPONENTS = np.arange(45.0, 740.0)

@@ -9,7 +9,7 @@ from ergatic.chain.compilation import compile_tape
 from ergatic.chain.expression import ONE, TIME, Expression, evaluate, rewrite, walk
 from ergatic.chain.values import Domain, Formula
 from ergatic.numerics.arrays import Floats
-from ergatic.numerics.mesh import ranges_over
+from ergatic.numerics.varying.mesh import ranges_over
 
 _BENDING = ("exp", "min", "max", "abs", "divide", "power", "sin", "cos")
 _SHARES = np.linspace(0, 1, 9)

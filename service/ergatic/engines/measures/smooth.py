@@ -12,10 +12,10 @@ from ergatic.chain.values import Domain, Formula, Values, expression_of
 from ergatic.engines.measures.schedule import SHRINKAGE
 from ergatic.engines.solve.dynamics import SmoothLeg, SteppedLeg
 from ergatic.numerics.arrays import Floats, Integers
-from ergatic.numerics.flux import FluxSystem
-from ergatic.numerics.integration import Integrator
-from ergatic.numerics.single_steps import take_steps
 from ergatic.numerics.slopes.tangent import Tangent
+from ergatic.numerics.varying.flux import FluxSystem
+from ergatic.numerics.varying.integration import Integrator
+from ergatic.numerics.varying.single_steps import take_steps
 
 
 def gain_of(chain: Chain, reward: Reward) -> Values:

@@ -13,7 +13,7 @@ from ergatic.models.draft import check_size
 from ergatic.models.rows import settle_sums
 from ergatic.numerics.arrays import Floats, Integers
 from ergatic.numerics.decision.process import DecisionProcess
-from ergatic.numerics.tape import ROUNDING
+from ergatic.numerics.varying.tape import ROUNDING
 from ergatic_schemas.policy import PolicyAction, PolicyRequest
 
 

@@ -18,9 +18,9 @@ from ergatic.chain.terms import Terms
 from ergatic.chain.timeline import Instant, Timeline
 from ergatic.engines.solve.observables import Observable
 from ergatic.numerics.arrays import Floats, Mask
-from ergatic.numerics.flux import FluxSystem
-from ergatic.numerics.mesh import FLAT, SLIVER, SMOOTH
-from ergatic.numerics.tape import sample
+from ergatic.numerics.varying.flux import FluxSystem
+from ergatic.numerics.varying.mesh import FLAT, SLIVER, SMOOTH
+from ergatic.numerics.varying.tape import sample
 
 _SHORTEST_FLAT_RUN = 32
 _BRIEF = 1e-4

@@ -16,8 +16,8 @@ from ergatic.engines.solve.marching import MOST_DENSE_STATES, Marched, Marcher, 
 from ergatic.engines.solve.observables import Observable, is_constant, weights_of
 from ergatic.numerics.accuracy import Accuracy
 from ergatic.numerics.arrays import Floats
-from ergatic.numerics.exponential import Step, power
-from ergatic.numerics.propagation import propagate
+from ergatic.numerics.transient.exponential import Step, power
+from ergatic.numerics.transient.propagation import propagate
 
 _FEWEST_CYCLES = 4
 

@@ -12,11 +12,11 @@ from ergatic.chain.timeline import Instant, snapped_to
 from ergatic.engines.solve.dynamics import Dynamics, FlatLeg, Leg, SmoothLeg, SteppedLeg
 from ergatic.numerics.accuracy import Accuracy
 from ergatic.numerics.arrays import EPSILON, Floats
-from ergatic.numerics.exponential import Step, compose, step_over
-from ergatic.numerics.floors import RelativeIntegrator
-from ergatic.numerics.integration import LEAST_STEP_ERROR
-from ergatic.numerics.propagation import propagate
-from ergatic.numerics.single_steps import take_steps
+from ergatic.numerics.transient.exponential import Step, compose, step_over
+from ergatic.numerics.transient.propagation import propagate
+from ergatic.numerics.varying.floors import RelativeIntegrator
+from ergatic.numerics.varying.integration import LEAST_STEP_ERROR
+from ergatic.numerics.varying.single_steps import take_steps
 
 _Result = TypeVar("_Result")
 

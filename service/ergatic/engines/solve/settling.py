@@ -18,7 +18,7 @@ from ergatic.engines.solve.passage import first_passage
 from ergatic.engines.solve.sampling import landmarks
 from ergatic.numerics.arrays import Floats, Mask
 from ergatic.numerics.long_run import long_run
-from ergatic.numerics.settling import settling_time
+from ergatic.numerics.transient.settling import settling_time
 
 _GRID = 2048
 _ZOOM = 64

@@ -14,11 +14,11 @@ from ergatic.chain.timeline import Timeline, snapped_to
 from ergatic.engines.solve.observables import Observable
 from ergatic.errors import NotConverged
 from ergatic.models.durations import Branch, Law
-from ergatic.numerics import histories
 from ergatic.numerics.arrays import Floats, Integers
-from ergatic.numerics.histories import Clock, Earnings, Graph, Schedule, Tally
-from ergatic.numerics.mesh import SLIVER, integrals, ranges_over
-from ergatic.numerics.tape import sample
+from ergatic.numerics.varying import histories
+from ergatic.numerics.varying.histories import Clock, Earnings, Graph, Schedule, Tally
+from ergatic.numerics.varying.mesh import SLIVER, integrals, ranges_over
+from ergatic.numerics.varying.tape import sample
 
 _MOST_BATCHES = 100
 _FEWEST_RUNS_IN_A_BATCH = 5000

@@ -12,7 +12,7 @@ import numpy as np
 from numpy import uint64
 
 from ergatic.numerics.arrays import TINY, Floats
-from ergatic.numerics.linear.lean import allocating, lean
+from ergatic.numerics.compiled import inner, lean
 from ergatic.numerics.linear.wide import ZERO_EXPONENT, Wide, inverse, load, normal, plus, store, times
 
 _PANEL, _WIDE_PANEL = 8, 16
@@ -57,7 +57,7 @@ def _normalise(front: Floats, diagonal: int, stop: int) -> None:
         front[0, uint64(at)] = max(rate / pivot, TINY / 2) if rate > 0 else 0.0
 
 
-@allocating
+@inner
 def _apply(front: Floats, width: int, first: int, last: int, top: int, bottom: int, right: int) -> None:
     """Applies pivots first…last to rows top…bottom, in columns last…right; no range includes its end."""
     shares = np.empty((last - first, right - last))

@@ -13,10 +13,9 @@ from numpy import uint64
 from ergatic import budget
 from ergatic.numerics.accuracy import Accuracy
 from ergatic.numerics.arrays import EPSILON, TINY, Floats, Integers
-from ergatic.numerics.compiled import kernel
+from ergatic.numerics.compiled import kernel, lean
 from ergatic.numerics.linear import wide
 from ergatic.numerics.linear.dense import eliminate_plain, eliminate_wide
-from ergatic.numerics.linear.lean import lean
 from ergatic.numerics.linear.plan import Plan
 from ergatic.numerics.linear.wide import PLAIN, WIDE, ZERO_EXPONENT, Scaled, add, add_product, divide
 from ergatic.numerics.structure import Rows

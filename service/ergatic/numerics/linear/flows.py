@@ -12,8 +12,7 @@ from numpy import uint32
 
 from ergatic import budget
 from ergatic.numerics.arrays import TINY, Floats, Integers
-from ergatic.numerics.compiled import kernel
-from ergatic.numerics.linear.lean import inline
+from ergatic.numerics.compiled import inline, kernel
 from ergatic.numerics.linear.wide import summed
 from ergatic.numerics.structure import Rows
 

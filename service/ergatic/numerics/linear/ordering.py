@@ -7,8 +7,7 @@ cliques and then its remaining neighbours. States with equal lists merge, and ar
 import numpy as np
 
 from ergatic.numerics.arrays import Floats, Integers
-from ergatic.numerics.compiled import kernel
-from ergatic.numerics.linear.lean import lean
+from ergatic.numerics.compiled import kernel, lean
 
 # The columns of the table of states.
 _START, _LENGTH, _CLIQUES, _WEIGHT, _DEGREE, _OUTSIDE, _NEXT, _PREVIOUS, _OWNER, _KEY, _SEEN = range(11)

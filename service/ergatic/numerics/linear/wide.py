@@ -15,7 +15,7 @@ from numba.extending import intrinsic
 from numpy import uint64
 
 from ergatic.numerics.arrays import TINY, Floats, Integers
-from ergatic.numerics.linear.lean import inline
+from ergatic.numerics.compiled import inline
 
 Wide: TypeAlias = tuple[float, float, float]
 

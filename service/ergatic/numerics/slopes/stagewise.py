@@ -18,7 +18,7 @@ from ergatic.numerics.arrays import EPSILON, TINY, Floats, Integers
 from ergatic.numerics.compiled import kernel
 from ergatic.numerics.precise import sums
 from ergatic.numerics.slopes.potentials import Arrows, Slopes, Tracked
-from ergatic.numerics.tape import ROUNDING
+from ergatic.numerics.varying.tape import ROUNDING
 
 _MOST_JUMPS = 500
 """In one leg, so that the chance of no jump does not underflow."""

@@ -17,7 +17,7 @@ from ergatic import budget
 from ergatic.errors import NotConverged
 from ergatic.numerics.arrays import TINY, Integers
 from ergatic.numerics.precise import MOST_PRODUCTS, PRODUCT_COST, Numbers, Unaffordable, like, sums, zeros
-from ergatic.numerics.tape import ROUNDING
+from ergatic.numerics.varying.tape import ROUNDING
 
 Tangent: TypeAlias = Numbers
 

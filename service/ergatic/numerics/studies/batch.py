@@ -14,8 +14,7 @@ from scipy.sparse import csr_array
 from ergatic import budget
 from ergatic.numerics.accuracy import Accuracy
 from ergatic.numerics.arrays import EPSILON, Floats, Integers, Mask
-from ergatic.numerics.compiled import kernel
-from ergatic.numerics.linear.lean import lean
+from ergatic.numerics.compiled import kernel, lean
 from ergatic.numerics.linear.small import SAFE
 from ergatic.numerics.structure import classify
 

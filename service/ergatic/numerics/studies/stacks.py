@@ -11,7 +11,7 @@ import numpy as np
 
 from ergatic import budget
 from ergatic.numerics.arrays import Floats, Integers
-from ergatic.numerics.tape import ROUNDING
+from ergatic.numerics.varying.tape import ROUNDING
 
 Stack: TypeAlias = Floats
 

@@ -15,8 +15,8 @@ from flint import arb, ctx
 from ergatic import budget
 from ergatic.numerics.accuracy import Accuracy
 from ergatic.numerics.arrays import EPSILON, TINY, Floats, Rates
-from ergatic.numerics.propagation import propagate
 from ergatic.numerics.symbolic.expansion import PRECISION, Expansion, Mode, merged
+from ergatic.numerics.transient.propagation import propagate
 
 _CLOSENESS = (1e-6, 1e-3, 0.03, 0.2, 0.5)
 """Poles this close, beside their decay rate, are merged if their terms would cancel too much."""

@@ -14,8 +14,8 @@ from ergatic import budget
 from ergatic.numerics.accuracy import Accuracy
 from ergatic.numerics.arrays import EPSILON, TINY, Floats
 from ergatic.numerics.compiled import kernel
-from ergatic.numerics.course import Propagated, check_finite
-from ergatic.numerics.stepping import NEGLIGIBLE, Block, Stepper, step_cost
+from ergatic.numerics.transient.course import Propagated, check_finite
+from ergatic.numerics.transient.stepping import NEGLIGIBLE, Block, Stepper, step_cost
 
 _LOG_NEGLIGIBLE = -700.0
 _BLOCK_VALUES = 2**21

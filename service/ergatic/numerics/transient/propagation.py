@@ -14,13 +14,13 @@ from ergatic import budget
 from ergatic.errors import NotConverged, TooLarge
 from ergatic.numerics.arrays import Floats, Integers, Mask, Rates
 from ergatic.numerics.compiled import kernel
-from ergatic.numerics.course import Propagated, Question
-from ergatic.numerics.exponential import by_squaring, fastest_rate, squaring_cost
 from ergatic.numerics.linear.blas import single_threaded_blas
-from ergatic.numerics.long_horizon import KRYLOV_STEPS, WARM_UP_STEPS, LongHorizon
-from ergatic.numerics.stepping import Stepper, step_cost
 from ergatic.numerics.structure import among, reachable
-from ergatic.numerics.uniformisation import by_uniformisation, can_step, step_count
+from ergatic.numerics.transient.course import Propagated, Question
+from ergatic.numerics.transient.exponential import by_squaring, fastest_rate, squaring_cost
+from ergatic.numerics.transient.long_horizon import KRYLOV_STEPS, WARM_UP_STEPS, LongHorizon
+from ergatic.numerics.transient.stepping import Stepper, step_cost
+from ergatic.numerics.transient.uniformisation import by_uniformisation, can_step, step_count
 
 __all__ = ["Method", "Propagated", "choose_methods", "propagate"]
 

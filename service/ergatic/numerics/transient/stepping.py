@@ -18,7 +18,7 @@ import numpy as np
 from ergatic import budget
 from ergatic.numerics.arrays import Floats, Integers, Rates
 from ergatic.numerics.compiled import kernel
-from ergatic.numerics.exponential import fastest_rate
+from ergatic.numerics.transient.exponential import fastest_rate
 
 NEGLIGIBLE = 1e-305
 """Smaller numbers are dropped: they would soon be denormal, which is slow."""

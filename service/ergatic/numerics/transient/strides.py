@@ -14,10 +14,10 @@ from scipy.sparse import diags_array
 from ergatic import budget
 from ergatic.numerics.accuracy import Accuracy
 from ergatic.numerics.arrays import EPSILON, Floats, Rates
-from ergatic.numerics.course import Propagated
-from ergatic.numerics.stepping import Stepper
 from ergatic.numerics.structure import classify, period
-from ergatic.numerics.uniformisation import by_uniformisation
+from ergatic.numerics.transient.course import Propagated
+from ergatic.numerics.transient.stepping import Stepper
+from ergatic.numerics.transient.uniformisation import by_uniformisation
 
 _DAMPING_STAY = 0.02
 """If every state stays in place this often, no fast oscillation lasts."""

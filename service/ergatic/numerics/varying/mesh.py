@@ -14,8 +14,8 @@ from ergatic import budget
 from ergatic.errors import NotConverged
 from ergatic.numerics.arrays import EPSILON, Floats, Integers, Mask
 from ergatic.numerics.compiled import inner, kernel
-from ergatic.numerics.enclosure import CENTRE, HIGH, LOW, RADIUS, SIZE, enclose, is_flat
-from ergatic.numerics.tape import Tape, live_rows, reference_of, run, sample
+from ergatic.numerics.varying.enclosure import CENTRE, HIGH, LOW, RADIUS, SIZE, enclose, is_flat
+from ergatic.numerics.varying.tape import Tape, live_rows, reference_of, run, sample
 
 ROUGH, SMOOTH, FLAT, SLIVER = range(4)
 _DONE, _FULL, _OUT_OF_RANGE, _TOO_SUDDEN = range(4)

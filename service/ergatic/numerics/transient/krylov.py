@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ergatic.numerics.accuracy import Accuracy
-from ergatic.numerics.arnoldi import Arnoldi, Resolvent
 from ergatic.numerics.arrays import TINY, Floats, Mask
-from ergatic.numerics.course import Propagated, Question
-from ergatic.numerics.modes import Coefficients, Columns, Draining
 from ergatic.numerics.structure import partition, reaching
+from ergatic.numerics.transient.arnoldi import Arnoldi, Resolvent
+from ergatic.numerics.transient.course import Propagated, Question
+from ergatic.numerics.transient.modes import Coefficients, Columns, Draining
 
 _METHOD = "rational Krylov (single states to absolute accuracy)"
 _SHIFTS_A_SPAN = 10

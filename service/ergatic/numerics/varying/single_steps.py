@@ -4,8 +4,8 @@ import numpy as np
 
 from ergatic.numerics.arrays import Floats, Mask
 from ergatic.numerics.compiled import kernel
-from ergatic.numerics.flux import FluxSystem
-from ergatic.numerics.tape import ROUNDING
+from ergatic.numerics.varying.flux import FluxSystem
+from ergatic.numerics.varying.tape import ROUNDING
 
 
 @kernel

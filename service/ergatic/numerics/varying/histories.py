@@ -13,7 +13,7 @@ import numpy as np
 
 from ergatic.numerics.arrays import Floats, Integers
 from ergatic.numerics.compiled import kernel, lean
-from ergatic.numerics.tape import Tape, fill_factors, reference_of
+from ergatic.numerics.varying.tape import Tape, fill_factors, reference_of
 
 ERLANG, WEIBULL, LOGNORMAL = range(3)
 CHANCE, FAMILY, SHAPE, SCALE = range(4)

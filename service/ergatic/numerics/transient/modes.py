@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from ergatic import budget
 from ergatic.numerics.accuracy import Accuracy
 from ergatic.numerics.arrays import Floats, Mask, Rates
-from ergatic.numerics.course import Propagated, check_finite
 from ergatic.numerics.structure import among
+from ergatic.numerics.transient.course import Propagated, check_finite
 
 Complexes = NDArray[np.complex128]
 _TERMS = 12

@@ -17,8 +17,8 @@ from ergatic import budget
 from ergatic.numerics.accuracy import Accuracy
 from ergatic.numerics.arrays import EPSILON, TINY, Floats, Rates
 from ergatic.numerics.balance import LeakySystem
-from ergatic.numerics.course import Propagated, Question, check_finite
-from ergatic.numerics.stepping import NEGLIGIBLE
+from ergatic.numerics.transient.course import Propagated, Question, check_finite
+from ergatic.numerics.transient.stepping import NEGLIGIBLE
 
 _METHOD = "implicit uniformisation (single states to absolute accuracy)"
 _DEGREE = 32

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import schur, solve_triangular
 
 from ergatic.numerics.arrays import EPSILON, Floats
-from ergatic.numerics.modes import Coefficients, Complexes, follow
+from ergatic.numerics.transient.modes import Coefficients, Complexes, follow
 
 _SLOW = 1e-3
 """Eigenvalues above this go first in the Schur form, which keeps the fast ones' rounding from them."""

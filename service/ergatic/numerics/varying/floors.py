@@ -10,9 +10,9 @@ from scipy.sparse import csr_array
 
 from ergatic.errors import NotConverged
 from ergatic.numerics.arrays import Floats, Mask
-from ergatic.numerics.flux import FluxSystem
-from ergatic.numerics.integration import Integrator
-from ergatic.numerics.tape import Tape
+from ergatic.numerics.varying.flux import FluxSystem
+from ergatic.numerics.varying.integration import Integrator
+from ergatic.numerics.varying.tape import Tape
 
 MOST_STATES_WATCHED_SINGLY = 2000
 

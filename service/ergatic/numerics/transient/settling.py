@@ -14,10 +14,10 @@ from scipy.sparse.csgraph import dijkstra
 from ergatic import budget
 from ergatic.errors import NotConverged
 from ergatic.numerics.arrays import EPSILON, Floats, Integers, Rates
-from ergatic.numerics.exponential import fastest_rate
 from ergatic.numerics.long_run import long_run
-from ergatic.numerics.propagation import propagate
 from ergatic.numerics.structure import among, classify, period
+from ergatic.numerics.transient.exponential import fastest_rate
+from ergatic.numerics.transient.propagation import propagate
 
 _SHRINKAGE = 100
 _GROWTH = 8

@@ -12,10 +12,10 @@ import numpy as np
 
 from ergatic import budget
 from ergatic.errors import InvalidRequest
-from ergatic.numerics import squaring
 from ergatic.numerics.accuracy import Accuracy
 from ergatic.numerics.arrays import EPSILON, TINY, Floats, Rates
-from ergatic.numerics.course import Propagated, check_finite
+from ergatic.numerics.transient import squaring
+from ergatic.numerics.transient.course import Propagated, check_finite
 
 _METHOD = "scaling and squaring"
 _PRODUCTS_A_NANOSECOND = 20

@@ -9,9 +9,9 @@ SIZE is the size of the terms that were summed, against which rounding is judged
 
 import math
 
-from ergatic.numerics import tape as t
 from ergatic.numerics.arrays import Floats, Integers
 from ergatic.numerics.compiled import lean
+from ergatic.numerics.varying import tape as t
 
 LOW, HIGH, CENTRE, RADIUS, SIZE = range(5)
 

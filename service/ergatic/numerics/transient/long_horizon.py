@@ -14,14 +14,14 @@ import numpy as np
 from ergatic.errors import NotConverged, TooLarge
 from ergatic.numerics.accuracy import Accuracy
 from ergatic.numerics.arrays import EPSILON, TINY, Floats
-from ergatic.numerics.course import Propagated, Question, joined
-from ergatic.numerics.krylov import Miss, by_krylov
 from ergatic.numerics.long_run import LongRunSolution, long_run
-from ergatic.numerics.modes import Draining, follow
-from ergatic.numerics.random_times import by_random_times
-from ergatic.numerics.stepping import Stepper
-from ergatic.numerics.strides import in_strides, smooth_stride
-from ergatic.numerics.uniformisation import by_uniformisation, can_step
+from ergatic.numerics.transient.course import Propagated, Question, joined
+from ergatic.numerics.transient.krylov import Miss, by_krylov
+from ergatic.numerics.transient.modes import Draining, follow
+from ergatic.numerics.transient.random_times import by_random_times
+from ergatic.numerics.transient.stepping import Stepper
+from ergatic.numerics.transient.strides import in_strides, smooth_stride
+from ergatic.numerics.transient.uniformisation import by_uniformisation, can_step
 
 WARM_UP_STEPS = 600
 KRYLOV_STEPS = 20_000

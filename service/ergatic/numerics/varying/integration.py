@@ -17,8 +17,8 @@ from ergatic import budget
 from ergatic.errors import NotConverged
 from ergatic.numerics.arrays import EPSILON, Floats, Integers, Mask
 from ergatic.numerics.compiled import kernel, lean
-from ergatic.numerics.enclosure import SIZE, enclose
-from ergatic.numerics.flux import (
+from ergatic.numerics.varying.enclosure import SIZE, enclose
+from ergatic.numerics.varying.flux import (
     EXPLICIT_NODES,
     IMPLICIT_NODES,
     STAGES,
@@ -26,7 +26,7 @@ from ergatic.numerics.flux import (
     explicit_step,
     implicit_step,
 )
-from ergatic.numerics.tape import Tape, fill_factors, live_rows, reference_of
+from ergatic.numerics.varying.tape import Tape, fill_factors, live_rows, reference_of
 
 LEAST_STEP_ERROR = 4e-15
 

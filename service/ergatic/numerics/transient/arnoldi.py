@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ergatic import budget
-from ergatic.numerics import ritz
 from ergatic.numerics.arrays import EPSILON, TINY, Floats
 from ergatic.numerics.balance import LeakySystem
-from ergatic.numerics.modes import Coefficients, Columns, Draining
+from ergatic.numerics.transient import ritz
+from ergatic.numerics.transient.modes import Coefficients, Columns, Draining
 
 _PATIENCE = 5
 _DRAINED = 1e-15
