@@ -15,11 +15,17 @@ class Checked(NamedTuple):
     solve_seconds: float
 
 
-def check(program_text: str, formula: str) -> Checked:
-    """One property of a program in the PRISM language."""
+def quiet_stormpy() -> Any:
+    """Storm logs thousands of lines to standard output, where the tables go."""
     import stormpy  # GPL, and only in the `bench` extra.
 
-    os.dup2(2, 1)  # Storm logs to standard output, where the tables go.
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    return stormpy
+
+
+def check(program_text: str, formula: str) -> Checked:
+    """One property of a program in the PRISM language."""
+    stormpy = quiet_stormpy()
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "model.sm")
         path.write_text(program_text)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.harness import Row, answer, check_agreement, isolated, relative_error
+from benchmarks.storm import quiet_stormpy
 from ergatic.formats.exporting import export_model
 from ergatic_schemas.exporting import ExportRequest
 
@@ -53,8 +54,7 @@ def run() -> list[Row]:
 
 
 def _solved_by_storm(content: bytes) -> list[float]:
-    import stormpy  # GPL, and only in the `bench` extra.
-
+    stormpy = quiet_stormpy()
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "model.drn")
         path.write_bytes(content)

@@ -16,6 +16,8 @@ from ergatic.numerics.varying.tape import ROUNDING
 SUM_TOLERANCE = 1e-9
 """A sum of probabilities this near to 1 counts as 1: decimals that were cut short add up no better."""
 
+_STRIP = 2**16
+
 
 class Domain(Enum):
     """The least and the greatest allowed value."""
@@ -184,7 +186,14 @@ class Values:
 
     def at(self, time: float = 0.0) -> Floats:
         """Every entry's value. Raises if one is out of its range."""
-        return self.pool(time)[self.slots]
+        pool, slots = self.pool(time), self.slots
+        if len(slots) <= _STRIP:
+            return pool[slots]
+        # NumPy would first widen all the slots to 64 bits.
+        values = np.empty(len(slots))
+        for start in range(0, len(slots), _STRIP):
+            pool.take(slots[start : start + _STRIP], out=values[start : start + _STRIP], mode="clip")
+        return values
 
     def pools(self, time: float | Floats = 0.0, overrides: Overrides | None = None) -> Floats:
         """A pool for each of many times or parameter points, with NaN where a value is out of its range."""
