@@ -1,6 +1,6 @@
 """`transient`: the distribution through time."""
 
-from pydantic import Field
+from pydantic import MISSING, Field
 
 from ergatic_schemas.common import Omittable, Times
 from ergatic_schemas.model import ModelRequest, ModelResponse
@@ -34,5 +34,5 @@ class TransientResponse(ModelResponse):
     """For the recovery kinds, `safety_ratio` α and `cycle_time` τ from the rates at each time."""
     varying_parameters: dict[str, list[float | None]]
     """Name → value, for each parameter or field that depends on time."""
-    settling_time: float | None = None
+    settling_time: float | MISSING | None = MISSING
     """The time after which the distance to the limit stays within `settling_tolerance`, if that is given."""

@@ -23,6 +23,7 @@ def test_time_in_labels_and_cost_in_the_callers_order():
     answer = call(transient, **example("repairable-unit"), times=times)
     down = [(t + math.expm1(-0.51 * t) / 0.51) / 51 for t in times]
     assert answer["times"] == times
+    assert "settling_time" not in answer
     assert_close(answer["time_in_labels"]["down"], down)
     assert_close(
         answer["accumulated_rewards"]["cost"],

@@ -35,10 +35,8 @@ def transient(request: TransientRequest) -> TransientResponse:
         view.warn_of_unreachable()
     if request.model.kind == "fatal_recovery":
         view.warnings += _plateau_warnings(chain)
-    warnings, settling = view.warnings, None
-    if request.settling_tolerance:
-        settling = time_to_settle(chain, request.settling_tolerance, request.tolerance, view.summed, warnings)
-    return TransientResponse(
+    warnings = view.warnings
+    response = TransientResponse(
         rewards=nullable_series(chain.rewards, found.observed[:, labels:], warnings),
         indicators=_series(dict(chain.indicators), times, warnings),
         varying_parameters=_varying(dict(chain.parameters), times, warnings),
@@ -52,8 +50,12 @@ def transient(request: TransientRequest) -> TransientResponse:
         labels=dict(zip(chain.labels, found.observed[:, :labels].clip(0, 1).T.tolist(), strict=True)),
         time_in_labels=dict(zip(chain.labels, found.accumulated[:, :labels].T.tolist(), strict=True)),
         accumulated_rewards=dict(zip(chain.rewards, found.accumulated[:, labels:].T.tolist(), strict=True)),
-        settling_time=settling,
     )
+    if distance := request.settling_tolerance:
+        response.settling_time = time_to_settle(
+            chain, distance, request.tolerance, view.summed, response.warnings
+        )
+    return response
 
 
 def _series(

@@ -14,6 +14,7 @@ import signal
 import socket
 import sys
 import threading
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -98,6 +99,8 @@ def _main(descriptor: str, log_level: str, *duties: str) -> None:
     # An init system may signal every process of the service, and workers must outlast the server's draining.
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     signal.signal(signal.SIGTTOU, signal.SIG_IGN)
+    # The only other thread waits in poll() and holds no lock, so a fork is safe.
+    warnings.filterwarnings("ignore", ".*multi-threaded, use of fork", DeprecationWarning)
     control = socket.socket(fileno=int(descriptor))
     end_all = partial(os.killpg, os.getpid(), signal.SIGKILL)
     _on_hang_up(control, end_all)
