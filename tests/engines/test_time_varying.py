@@ -183,3 +183,9 @@ def test_every_time_of_a_dense_grid_is_as_accurate_as_the_last(times):
     answer = call(transient, model=model, times=times.tolist())
     assert_close([row[1] for row in answer["probabilities"]], times**2 * np.exp(-(times**2)))
     assert_close(answer["time_in_labels"]["a"], [ROOT_PI / 2 * math.erf(time) for time in times])
+
+
+def test_a_state_that_is_fed_by_a_late_root_and_then_runs_dry():
+    rate = "1.5*max(0, t - 100)^0.5"
+    (found,) = probabilities(graph(("a", "b", rate), ("b", "c", rate)), [125])
+    assert_close(found, [math.exp(-125), 125 * math.exp(-125), 1])

@@ -52,13 +52,15 @@ class RelativeIntegrator:
         integrator, floors, states = self._integrator, self._integrator.floors, self._system.dynamic
         while True:
             error = integrator.truncation
-            most_steps = _STEPS_OF_A_CRAWL if self._shares_a_floor and floors[0] < _FIRST_FLOOR else None
+            most_steps = _STEPS_OF_A_CRAWL if floors[0] < _FIRST_FLOOR else None
+            most_steps = most_steps if self._shares_a_floor else 20 * _STEPS_OF_A_CRAWL
             try:
                 records = integrator.integrate(start, edges, is_flat, is_recorded, joins, most_steps)
             except NotConverged:
                 if not self._shares_a_floor:
                     raise
                 self._shares_a_floor, floors[:] = False, _FIRST_OWN_FLOOR
+                integrator.allow_slivers()
             else:
                 smallest = self._smallest(records, edges[1:][is_recorded] - edges[0])
                 is_hidden = (smallest < states * floors) & (floors > _NO_FLOOR)

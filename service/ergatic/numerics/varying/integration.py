@@ -40,6 +40,7 @@ _OPERATIONS_A_CALL = 5e6
 _MOST_STEPS_IN_A_SPAN = 10_000_000
 
 _TIME, _WIDTH, _IMPLICIT_FROM, _PATIENCE, _WAITED, _ERROR, _STEPS, _OPERATIONS, _STALLED = range(9)
+_SLIVER_SHARE = 9
 
 
 class _Setup(NamedTuple):
@@ -85,7 +86,7 @@ class Integrator:
         self._setup = _Setup(
             step_error, self.floors, companions, places, band_width, explicit_cost, implicit_cost
         )
-        self._control = np.zeros(9)
+        self._control = np.zeros(10)
 
     @property
     def steps(self) -> int:
@@ -99,6 +100,10 @@ class Integrator:
     def error(self) -> float:
         """Relative, over all calls so far."""
         return self.truncation + 4 * EPSILON * math.sqrt(self.steps)
+
+    def allow_slivers(self) -> None:
+        """From now on, take a step that cannot be shorter if it moves too little to matter."""
+        self._control[_SLIVER_SHARE] = 1e-12
 
     def integrate(
         self,
@@ -320,6 +325,8 @@ def _advance(
                 scales[i] += width * totals[i] / 8 if totals[i] < math.inf else 0.0
             _allow_for_rounding(system, noise, vector, width, totals, scales)
             difference = _difference(trials[0], trials[2], scales, setup.companions) + unsettled / 4
+            if width <= 2.5 * least and width * max(fastest, fastest_after) < control[_SLIVER_SHARE]:
+                difference = min(difference, setup.step_error / 1e3)
             change = 0.85 * math.pow(setup.step_error / difference, 1 / 9) if difference < math.inf else 0.0
             proposed = width * min(max(change, 0.1), 5.0)
             cost = setup.implicit_cost if is_implicit else setup.explicit_cost
