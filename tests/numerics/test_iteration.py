@@ -10,7 +10,7 @@ from ergatic.numerics.balance import LeakySystem, Solved, stationary_vector
 from ergatic.numerics.linear import choice, iteration
 from ergatic.numerics.linear.certificate import error_bound
 from ergatic.numerics.linear.flows import TOP, incoming
-from ergatic.numerics.linear.stationary_flows import by_aggregation, by_sweeps
+from ergatic.numerics.linear.stationary_flows import by_aggregation, by_basins, by_sweeps
 from ergatic.numerics.structure import partition, rows_of
 from tests.numerics import known_chains as known
 from tests.numerics.known_chains import assert_honest, birth_death, fast_units, product, unit
@@ -57,6 +57,14 @@ FAMILIES = {
 def test_the_reported_error_covers_the_true_one(family, order):
     rates, truth = order(FAMILIES[family]())
     assert_honest(iterated(rates), truth, 1e-10)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_basins_are_right_or_give_way(family):
+    rates, truth = known.shuffled(FAMILIES[family]())
+    solved = iterated(rates, (by_basins,))
+    if solved or "part" in family:
+        assert_honest(solved, truth, 1e-10)
 
 
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-10])
@@ -125,8 +133,9 @@ def test_mean_time_until_every_unit_is_down(failure):
     assert_honest(system.occupancy((down == 0) * 1.0), stays[down], 1e-10)
 
 
+@pytest.mark.parametrize("methods", [METHODS, (by_basins, by_aggregation)], ids=["sweeps", "basins"])
 @pytest.mark.parametrize("seed", range(8))
-def test_leaky_systems_agree_with_elimination(seed):
+def test_leaky_systems_agree_with_elimination(seed, methods):
     """Irregular, stiff and reducible. Exits far rarer than the slow parts once overflowed a cycle."""
     random = np.random.default_rng(seed)
     rates = product(known.wells(4, 0.01), known.ring(7, 1e-6), unit(1e-15, 1e-14), *fast_units(3))[0]
@@ -136,8 +145,8 @@ def test_leaky_systems_agree_with_elimination(seed):
     exits, given_side = np.full(size, 10.0 ** (-4 * seed)), 1.0 * (random.random(size) < 0.005)
     direct = LeakySystem(rates, exits, 1e-15)
     for (values, accuracy), truth in (
-        (iteration.occupancy(rows, exits, given_side, METHODS, 1e-10), direct.occupancy(given_side)),
-        (iteration.Reversal(rows, exits, 1e-10).expected(given_side, METHODS), direct.expected(given_side)),
+        (iteration.occupancy(rows, exits, given_side, methods, 1e-10), direct.occupancy(given_side)),
+        (iteration.Reversal(rows, exits, 1e-10).expected(given_side, methods), direct.expected(given_side)),
     ):
         assert_honest(Solved(values.rounded(), accuracy), truth.values, 1e-10)
 

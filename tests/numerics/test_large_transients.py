@@ -124,6 +124,11 @@ def test_stepping_is_preferred_to_a_long_basis():
     assert solved([line(600, 1, 1)], [3e4], [0, 599]) == "uniformisation"
 
 
+def test_a_long_basis_of_cheap_solves_is_preferred_to_long_stepping():
+    parts = [unit(1e-5 * (1 + index), repair) for index, repair in enumerate([1e-3, 0.01, 1, 60] * 3)]
+    assert "Krylov" in solved(parts, [1000], [1])
+
+
 def test_both_signs_of_a_vector_are_solved_side_by_side():
     with budget.running_under(budget.Budget(threads=2)):
         assert "Krylov" in solved([unit(1e-6, 3e-6), *fast_units(12)], [25e4], [1])

@@ -22,6 +22,7 @@ def large_samples() -> Iterator[tuple[str, _Json]]:
         yield "transient", {**request, "times": [10]}
         yield "reliability", request
     yield "stationary", {"model": _fleet(14, _RARE), "include_states": False}
+    yield "stationary", {"model": _tangle(16_000), "include_states": False}
     yield "transient", {"model": _queue(random.Random(0).sample(range(5000), 5000)), "times": [100]}
 
 
@@ -46,4 +47,16 @@ def _queue(states: list[int]) -> _Json:
         "to": upper + lower,
         "values": [1.0] * len(lower) + [1.001] * len(upper),
         "labels": {"up": [str(state) for state in lower]},
+    }
+
+
+def _tangle(size: int) -> _Json:
+    """A ring with random short cuts on many time scales, which only aggregation by pairs solves."""
+    draw, states = random.Random(0), list(range(size))
+    return {
+        "kind": "sparse",
+        "size": size,
+        "from": states * 3,
+        "to": [*states[1:], 0, *((state + draw.randrange(1, size)) % size for state in states * 2)],
+        "values": [10 ** draw.uniform(-12, 0) for _ in states * 3],
     }

@@ -15,7 +15,7 @@ from ergatic.errors import NotConverged
 from ergatic.numerics.arrays import Integers
 from ergatic.numerics.linear.iteration import Method
 from ergatic.numerics.linear.plan import DENSE_SIZE, Plan, dense_plan, sparse_plan
-from ergatic.numerics.linear.stationary_flows import by_aggregation, by_sweeps
+from ergatic.numerics.linear.stationary_flows import by_aggregation, by_basins, by_sweeps
 from ergatic.numerics.structure import Rows, distances_from
 
 DIRECT_SIZE = 2500
@@ -59,7 +59,8 @@ def choose_steps(rows: Rows, labels: Integers) -> tuple[Step, ...]:
     edges = len(rows.indices)
     cheap, last = Eliminate(max(_CHEAP, _CHEAP_A_TRANSITION * edges)), Eliminate(_LAST_RESORT)
     if edges >= _WIDE_DEGREE * rows.size and np.bincount(labels).max() > DIRECT_SIZE:
-        return Iterate((by_sweeps,)), cheap._replace(is_doubtful=True), Iterate((by_aggregation,)), last
+        sweeps, basins, pairs = (Iterate((method,)) for method in (by_sweeps, by_basins, by_aggregation))
+        return sweeps, cheap._replace(is_doubtful=True), basins, pairs, last
     return cheap, Iterate((by_sweeps, by_aggregation)), last
 
 

@@ -1,9 +1,8 @@
 """Multilevel aggregation: sweeps settle the flows within groups of states, a smaller chain those between.
 
-A state is grouped with the one that feeds it most, so that a group never bridges a weak link while a
-strong one is left. The chain of groups has the flows between them as its rates, and its stationary
-vector is the factor by which each group is off. It is treated in the same way, until one is cheap to
-eliminate. Nothing is subtracted, so links of any weakness, on any number of time scales, keep their digits.
+The chain of groups has the flows between them as its rates, and its stationary vector is the factor by
+which each group is off. It is treated in the same way, until one is cheap to eliminate. Nothing is
+subtracted, so links of any weakness, on any number of time scales, keep their digits.
 """
 
 from typing import NamedTuple
@@ -17,12 +16,11 @@ from ergatic.numerics.arrays import Floats, Integers
 from ergatic.numerics.compiled import kernel
 from ergatic.numerics.linear.elimination import Elimination
 from ergatic.numerics.linear.flows import FLOOR, LONG_ROW, Flows
+from ergatic.numerics.linear.grouping import Grouping
 from ergatic.numerics.linear.plan import DENSE_SIZE, Plan, dense_plan, sparse_plan
 from ergatic.numerics.linear.wide import summed
 from ergatic.numerics.structure import Rows, rows_of
 
-_STRONG = 0.5
-"""The least share of a state's greatest inflow along which it is paired."""
 _LARGEST_FACTOR = 1e30
 _LEAST_FLOW = 1e-300
 _REVISIT = 3.0
@@ -48,13 +46,13 @@ class _Level(NamedTuple):
 class Hierarchy:
     """The groups for flows near `values`."""
 
-    def __init__(self, flows: Flows, values: Floats) -> None:
+    def __init__(self, flows: Flows, values: Floats, grouping: Grouping) -> None:
         edges, size = len(flows.rates), len(values)
         budget.reserve("Aggregation", operations=1000 * edges, memory=50 * edges + 300 * size)
         self._finest, self._levels = flows, list[_Level]()
         revisited, visits, plan = edges, 1, None
         while plan is None:
-            level = _coarsened(flows, values)
+            level = _coarsened(flows, grouping(flows, values))
             level.gather(flows, values)
             flows, values = level.flows, np.ones(len(level.flows.totals))
             if 4 * len(values) <= size or len(values) <= DENSE_SIZE:
@@ -107,9 +105,8 @@ class Hierarchy:
         return solution.rounded()
 
 
-def _coarsened(flows: Flows, values: Floats) -> _Level:
-    groups = np.full(len(values), -1, dtype=np.int32)
-    count = _group(*flows[:3], values, groups)
+def _coarsened(flows: Flows, groups: Integers) -> _Level:
+    count = int(groups.max()) + 1
     starts, sources = np.zeros(count + 1, dtype=np.int32), np.empty_like(flows.sources)
     slots = np.full_like(flows.sources, -1)
     _link(*flows[:2], groups, np.argsort(groups, kind="stable"), np.full(count, -1), starts, sources, slots)
@@ -117,28 +114,6 @@ def _coarsened(flows: Flows, values: Floats) -> _Level:
     coarse = Flows(starts, sources[:edges].copy(), np.empty(edges), np.empty(count), np.empty(count))
     longest = max(np.bincount(groups).max() ** 2, np.bincount(coarse.sources).max(initial=0))
     return _Level(groups, slots, coarse, has_long_sums=bool(longest > LONG_ROW))
-
-
-@kernel
-def _group(starts: Integers, sources: Integers, rates: Floats, values: Floats, groups: Integers) -> int:
-    """Pairs states along strong inflows; then each that is left over joins the pair of its strongest."""
-    count = 0
-    for turn in range(2 * len(groups)):
-        state, is_pairing = turn % len(groups), turn < len(groups)
-        if groups[state] >= 0:
-            continue
-        greatest, best, partner = 0.0, -1.0, state
-        for edge in range(starts[state], starts[state + 1]):
-            flow = values[sources[edge]] * rates[edge]
-            greatest = max(greatest, flow)
-            if flow > best * (1 + 1e-3) and (groups[sources[edge]] < 0) == is_pairing:
-                best, partner = flow, sources[edge]
-        if not is_pairing:
-            groups[state] = groups[partner]
-        elif best >= _STRONG * greatest:
-            groups[state] = groups[partner] = count
-            count += 1
-    return count
 
 
 @kernel

@@ -7,6 +7,7 @@ its share of the disturbance, so that the answers then disagree and none is retu
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,10 @@ from ergatic.numerics.linear.acceleration import NOISE, Accelerated
 from ergatic.numerics.linear.blas import single_threaded_blas
 from ergatic.numerics.linear.certificate import error_bound
 from ergatic.numerics.linear.flows import TOP, Flows
+from ergatic.numerics.linear.grouping import Grouping, in_basins, in_pairs
 from ergatic.numerics.linear.multilevel import Hierarchy
+
+AGGREGATION = "multilevel aggregation"
 
 _LOOSEST = 1e-10
 """A looser comparison could overlook what a slow part keeps of the disturbance."""
@@ -25,11 +29,23 @@ _DISTURBANCE = 0.02
 _SAFETY = 4.0
 _STEPS_LEFT = 20.0
 """Added to the gap between two answers, in case their errors happen to be alike."""
-_SWEEPS, _CYCLES = 120, 600
-_REGROUPINGS, _ATTEMPTS, _LONGEST_TRIAL = 16, 3, 40
+_SWEEPS, _LONGEST_TRIAL = 120, 40
 _SAMPLE, _ONE_SIDED = 2000, 4.0
 _STALE = 1.0
 """The spread of the logarithms of the corrections after which the groups are formed anew."""
+
+
+class _Scheme(NamedTuple):
+    """How to group, and how long to persist."""
+
+    grouping: Grouping
+    cycles: int
+    regroupings: int
+    attempts: int
+
+
+_BASINS = _Scheme(in_basins, cycles=60, regroupings=5, attempts=2)
+_PAIRS = _Scheme(in_pairs, cycles=600, regroupings=16, attempts=3)
 
 
 def by_sweeps(flows: Flows, values: Floats, tolerance: float) -> Accuracy | None:
@@ -62,39 +78,47 @@ def _two_sweeps(flows: Flows, values: Floats) -> Callable[[Floats], None]:
     return improve
 
 
-@single_threaded_blas()
+def by_basins(flows: Flows, values: Floats, tolerance: float) -> Accuracy | None:
+    """As `by_aggregation` and a few times faster, but it gives up if the basins mix slowly inside."""
+    return _by_groups(flows, values, tolerance, _BASINS)
+
+
 def by_aggregation(flows: Flows, values: Floats, tolerance: float) -> Accuracy | None:
     """Overwrites `values`. None if that does not converge. Rounding may make it miss the tolerance."""
-    flows = flows.decoded()
     values[:] = TOP / len(values)  # Groups formed on a guess that is far too steep take long to undo.
-    tolerance = min(tolerance, _LOOSEST)
+    return _by_groups(flows, values, tolerance, _PAIRS)
+
+
+@single_threaded_blas()
+def _by_groups(flows: Flows, values: Floats, tolerance: float, scheme: _Scheme) -> Accuracy | None:
+    flows, tolerance = flows.decoded(), min(tolerance, _LOOSEST)
     target, failures = tolerance / 300, 0
-    for attempt in range(_REGROUPINGS):
-        error = _aggregated(flows, values, target, trial=min(3 + attempt**2, _LONGEST_TRIAL))
+    for attempt in range(scheme.regroupings):
+        error = _aggregated(flows, values, scheme, target, trial=min(3 + attempt**2, _LONGEST_TRIAL))
         if error is None:
             continue
         failures += 1
-        is_final = failures == _ATTEMPTS or target <= NOISE
+        is_final = failures == scheme.attempts or target <= NOISE
         if error <= (_LOOSEST if is_final else tolerance):
-            return Accuracy("multilevel aggregation", error)
-        if failures == _ATTEMPTS:
+            return Accuracy(AGGREGATION, error)
+        if failures == scheme.attempts:
             break
         if error < math.inf:
             target /= 30
     return None
 
 
-def _aggregated(flows: Flows, values: Floats, target: float, trial: int) -> float | None:
+def _aggregated(flows: Flows, values: Floats, scheme: _Scheme, target: float, trial: int) -> float | None:
     """The error reached with one set of groups. None if they no longer fit after `trial` cycles."""
-    hierarchy, grouped_at = Hierarchy(flows, values), values.copy()
+    hierarchy, grouped_at = Hierarchy(flows, values, scheme.grouping), values.copy()
     iteration = Accelerated(hierarchy.cycle, values)
     is_settled = iteration.settle(target, trial)
     if not _spread(values, grouped_at) < _STALE:
         return None
-    if not (is_settled or iteration.settle(target, _CYCLES)):
+    if not (is_settled or iteration.settle(target, scheme.cycles)):
         return math.inf
     del iteration, grouped_at
-    return _measured_error(hierarchy.cycle, values, target, _CYCLES)
+    return _measured_error(hierarchy.cycle, values, target, scheme.cycles)
 
 
 def _measured_error(improve: Callable[[Floats], None], values: Floats, target: float, rounds: int) -> float:

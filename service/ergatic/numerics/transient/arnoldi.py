@@ -12,6 +12,7 @@ import numpy as np
 from ergatic import budget
 from ergatic.numerics.arrays import EPSILON, TINY, Floats
 from ergatic.numerics.balance import LeakySystem
+from ergatic.numerics.linear.stationary_flows import AGGREGATION
 from ergatic.numerics.transient import ritz
 from ergatic.numerics.transient.modes import Coefficients, Columns, Draining
 
@@ -39,11 +40,14 @@ class Resolvent:
 
     def __init__(self, chain: Draining, shift: float, tolerance: float, is_discrete: bool) -> None:
         self.shift, self.is_discrete = shift, is_discrete
+        self.aggregates = False
+        """Whether its solves have needed aggregation, the dearest method."""
         self._system = LeakySystem(chain.rates, chain.exits + 1 / shift, tolerance)
 
     def forward(self, vector: Floats) -> tuple[Floats, float]:
         """vector · R, and its error relative to |vector| · R."""
         values, accuracy = self._system.occupancy(vector)
+        self.aggregates |= AGGREGATION in accuracy.method
         return values / self.shift, accuracy.error + 4 * EPSILON
 
     def backward(self, column: Floats) -> Floats:

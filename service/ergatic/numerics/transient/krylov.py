@@ -8,6 +8,7 @@ The error is an estimate. It is relative for the observed and accumulated column
 relative to their total.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,8 @@ _TRUSTED_RANGE = 256
 _SOLVE_SHARE = 1 / 200
 _MOST_VECTORS = 100
 _BASIS_BYTES = 2**31
+_BASIS_STEPS, _DEAR_BASIS_STEPS = 40_000, 150_000
+"""About what a long basis costs in steps of uniformisation, and the same if its solves aggregate."""
 _SAMPLED_TIMES = 6
 _MOST_PARTS = 3
 _RARE = 1e-3
@@ -41,10 +44,11 @@ class Miss(NamedTuple):
 
 
 def by_krylov(
-    chain: Draining, is_discrete: bool, question: Question, is_brief: bool = False
+    chain: Draining, is_discrete: bool, question: Question, rival_steps: float = math.inf
 ) -> Propagated | Miss:
-    """The last time, and as many before it as come out right at no further cost. If brief, by a short basis.
+    """The last time, and as many before it as come out right at no further cost.
 
+    `rival_steps` is what uniformisation would take instead. A long basis is grown only if that costs more.
     A column that only part of the chain can reach may decay far below the rest, and gets a basis on that
     part.
     """
@@ -52,13 +56,13 @@ def by_krylov(
     parts = _upstream_parts(chain, initial, weights)
     others = weights.copy()
     others[:, [column for _, columns in parts for column in columns]] = 0
-    result = _by_one_basis(chain, is_discrete, question._replace(weights=others), is_brief)
+    result = _by_one_basis(chain, is_discrete, question._replace(weights=others), rival_steps)
     for members, columns in parts:
         if isinstance(result, Miss):
             break
         times = times[-len(result.observed) :]
         narrowed = question._replace(times=times, weights=weights[:, columns], keep_states=False)
-        own = _by_one_basis(Draining(chain.whole, members), is_discrete, narrowed, is_brief)
+        own = _by_one_basis(Draining(chain.whole, members), is_discrete, narrowed, rival_steps)
         result = own if isinstance(own, Miss) else _with_columns(result, columns, own)
     return result
 
@@ -83,7 +87,7 @@ def _with_columns(result: Propagated, columns: list[int], own: Propagated) -> Pr
 
 
 def _by_one_basis(
-    chain: Draining, is_discrete: bool, question: Question, is_brief: bool
+    chain: Draining, is_discrete: bool, question: Question, rival_steps: float
 ) -> Propagated | Miss:
     """The last time, and as many before it as come out right in the same basis."""
     initial, times, weights, tolerance, keep_states = question
@@ -94,7 +98,7 @@ def _by_one_basis(
     resolvent = Resolvent(chain, times[-1] / _SHIFTS_A_SPAN, tolerance * _SOLVE_SHARE, is_discrete)
     mass = initial[chain.live].sum()
     aimed = times[times >= times[-1] / _AIMED_RANGE]
-    arnoldi = _grown(resolvent, initial[chain.live] / mass, columns, aimed, tolerance, is_brief)
+    arnoldi = _grown(resolvent, initial[chain.live] / mass, columns, aimed, tolerance, rival_steps)
     times = times[times >= times[-1] / _TRUSTED_RANGE]
     assessment = arnoldi.assess(times)
     first = int(np.flatnonzero(assessment.errors > tolerance).max(initial=-1)) + 1
@@ -108,7 +112,7 @@ def _by_one_basis(
 
 
 def _grown(
-    resolvent: Resolvent, start: Floats, columns: Columns, times: Floats, tolerance: float, is_brief: bool
+    resolvent: Resolvent, start: Floats, columns: Columns, times: Floats, tolerance: float, rival_steps: float
 ) -> Arnoldi:
     """A first, short basis is enough for a chain with few slow modes.
 
@@ -118,7 +122,8 @@ def _grown(
     typical = np.maximum(start, first[0] / (first[0].sum() or 1))
     sample = times[np.unique(np.geomspace(1, len(times), _SAMPLED_TIMES).round().astype(int) - 1)]
     arnoldi = Arnoldi(resolvent, start, first, _scale(resolvent, typical, columns), columns, _SHIFTS_A_SPAN)
-    if not arnoldi.grow(sample, tolerance) and not is_brief:
+    is_enough = arnoldi.grow(sample, tolerance)
+    if not is_enough and rival_steps > (_DEAR_BASIS_STEPS if resolvent.aggregates else _BASIS_STEPS):
         scale = _scale(resolvent, np.maximum(typical, arnoldi.envelope()), columns)
         capacity = min(_MOST_VECTORS, max(2 * _SHIFTS_A_SPAN, _BASIS_BYTES // (8 * len(start))))
         arnoldi = Arnoldi(resolvent, start, first, scale, columns, capacity)

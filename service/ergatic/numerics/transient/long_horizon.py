@@ -19,15 +19,16 @@ from ergatic.numerics.transient.course import Propagated, Question, joined
 from ergatic.numerics.transient.krylov import Miss, by_krylov
 from ergatic.numerics.transient.modes import Draining, follow
 from ergatic.numerics.transient.random_times import by_random_times
-from ergatic.numerics.transient.stepping import Stepper
+from ergatic.numerics.transient.stepping import Stepper, step_cost
 from ergatic.numerics.transient.strides import in_strides, smooth_stride
 from ergatic.numerics.transient.uniformisation import by_uniformisation, can_step
 
 WARM_UP_STEPS = 600
 KRYLOV_STEPS = 20_000
 """About what a short Krylov basis costs, in steps of uniformisation."""
-_WORTH_A_LONG_BASIS = 250_000
 _WORTH_MANY_SOLVES = 500_000
+_QUICK_STEPPING = 2e9
+"""Nanoseconds. Stepping keeps the digits of every state, so up to here no long basis is tried."""
 _MOST_WARM_UPS = 5
 _PROBE_STEPS = 12
 _FAR, _STEEP = 0.1, 10
@@ -172,8 +173,10 @@ class LongHorizon:
         if is_steppable and steps < KRYLOV_STEPS:
             return self._stepped(initial, times, self._keep_states)
         question = Question(initial, times, self._weights, tolerance, self._keep_states)
-        is_brief = is_steppable and steps < _WORTH_A_LONG_BASIS
-        outcome = by_krylov(self._chain, self._is_discrete, question, is_brief)
+        rival_steps = steps if is_steppable else math.inf
+        if rival_steps * step_cost(self._stepper.rates, self._weights.shape[1]) < _QUICK_STEPPING:
+            rival_steps = 0
+        outcome = by_krylov(self._chain, self._is_discrete, question, rival_steps)
         if not isinstance(outcome, Miss):
             return outcome
         if is_steppable and steps < _WORTH_MANY_SOLVES:
