@@ -1,14 +1,17 @@
 import math
+import tracemalloc
 
 import numpy as np
 import pytest
 from scipy import stats
 
+from ergatic import budget
 from ergatic.engines.absorption import absorption
 from ergatic.engines.inspect import inspect
 from ergatic.engines.stationary import stationary
 from ergatic.engines.transient import transient
 from ergatic.errors import InvalidRequest, NotConverged, TooLarge
+from ergatic_schemas.limits import Limits
 from tests.support import assert_close, call, example
 
 
@@ -140,3 +143,18 @@ def test_the_fatal_state_absorbs_under_an_erlang_flow():
 def test_a_bad_duration_is_explained(duration, fault, clue):
     with pytest.raises(fault, match=clue):
         call(stationary, model=timed(("a", "b", duration)))
+
+
+@pytest.mark.parametrize(("stages", "rivals"), [(300_000, 1), (60, 3)])
+def test_hidden_states_past_the_memory_limit_are_refused_before_they_are_laid_out(stages, rivals):
+    model = timed(*(("ok", f"fault {each}", erlang(stages, 1)) for each in range(rivals)))
+    tracemalloc.start()
+    try:
+        with (
+            budget.running_under(budget.Budget(Limits(memory_bytes=64 * 2**20))),
+            pytest.raises(TooLarge, match="hidden states"),
+        ):
+            call(stationary, model=model)
+        assert tracemalloc.get_traced_memory()[1] < 32 * 2**20
+    finally:
+        tracemalloc.stop()

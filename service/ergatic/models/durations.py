@@ -7,12 +7,13 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from ergatic import budget
 from ergatic.chain.expression import ONE, Expression, apply
 from ergatic.chain.scope import Scope
 from ergatic.chain.values import SUM_TOLERANCE, Domain, Formula
 from ergatic.errors import InvalidRequest, NotConverged
 from ergatic.models.draft import check_size
-from ergatic.numerics.arrays import Floats
+from ergatic.numerics.arrays import Floats, Integers
 from ergatic.numerics.phase_fit import MOST_PHASES, Coxian, fit_coxian
 from ergatic_schemas.durations import (
     Duration,
@@ -48,8 +49,15 @@ class PhaseType(NamedTuple):
     speeds: Floats
     continuing: Floats
     ending: Floats
-    means: list[Expression]
+    branches: Integers
+    """The branch of each phase."""
     error: float
+
+
+def check_hidden_size(states: float, transitions: float) -> None:
+    """Hidden states take far more memory to lay out than to keep."""
+    check_size(states, transitions)
+    budget.reserve("Laying out the hidden states", memory=100 * (states + transitions))
 
 
 def law_of(duration: Duration, scope: Scope, pointer: str) -> Law:
@@ -65,7 +73,7 @@ def law_of(duration: Duration, scope: Scope, pointer: str) -> Law:
 
     match duration:
         case ErlangDuration():
-            check_size(duration.stages, duration.stages)
+            check_hidden_size(duration.stages, duration.stages)
             branches = [Branch(1.0, "erlang", duration.stages, read("mean", duration.mean))]
         case HyperexponentialDuration():
             means = [ONE / read(f"rates/{place}", rate) for place, rate in enumerate(duration.rates or ())]
@@ -112,7 +120,7 @@ def _matching(mean: Expression, squared_cv: float) -> list[Branch]:
         rare = 1 / ((squared_cv + 1) * (1 + math.sqrt((squared_cv - 1) / (squared_cv + 1))))
         return [Branch(chance, "erlang", 1, mean / (2 * chance)) for chance in (1 - rare, rare)]
     stages = math.ceil(1 / squared_cv * (1 - 1e-14))
-    check_size(2 * stages, 2 * stages)
+    check_hidden_size(2 * stages, 2 * stages)
     root = math.sqrt(max(stages * (1 - (stages - 1) * squared_cv), 0.0))
     shorter = max((stages * squared_cv - root) / (1 + squared_cv), 0.0)
     shorter = shorter if shorter > 1e-12 else 0.0
@@ -134,7 +142,7 @@ def phase_type(duration: Duration, law: Law, pointer: str) -> PhaseType:
         np.concatenate([row.rates for row in rows]),
         np.concatenate([np.append(each[1:] / each[:-1], 0.0) for each in reaching]),
         np.concatenate([row.endings / each for row, each in zip(rows, reaching, strict=True)]),
-        [branch.mean for branch, row in zip(law.branches, rows, strict=True) for _ in row.rates],
+        np.arange(len(rows)).repeat([len(row.rates) for row in rows]),
         max(row.error for row in rows),
     )
 

@@ -18,8 +18,8 @@ from ergatic.chain.expression import ONE
 from ergatic.chain.scope import Scope
 from ergatic.chain.states import PhaseNames
 from ergatic.chain.values import Domain, Formula, Values
-from ergatic.models.draft import AccidentFlow, Draft, TimedEdge, check_size
-from ergatic.models.durations import PhaseType, law_of, phase_type
+from ergatic.models.draft import AccidentFlow, Draft, TimedEdge
+from ergatic.models.durations import PhaseType, check_hidden_size, law_of, phase_type
 from ergatic.numerics.arrays import Floats, Integers
 from ergatic_schemas.durations import DurationFit
 
@@ -54,7 +54,7 @@ def _with_durations(chain: Chain, timed: list[TimedEdge], scope: Scope) -> Chain
         clocks.setdefault(int(sources[each.edge]), []).append(clock)
     sizes = {state: math.prod(len(types[clock].entry) for clock in own) for state, own in clocks.items()}
     degrees = np.diff(chain.edges.starts)
-    check_size(
+    check_hidden_size(
         chain.size + sum(sizes.values()),
         len(targets) + sum(2 * size * int(degrees[state]) for state, size in sizes.items()),
     )
@@ -74,10 +74,9 @@ def _with_durations(chain: Chain, timed: list[TimedEdge], scope: Scope) -> Chain
             stride //= len(types[clock].entry)
             first_rate = len(targets) + len(per_mean)
             parts += _clock_arrows(types[clock], hidden, stride, first_rate, timed[clock].edge, chain, layout)
-            inverses = {mean: ONE / mean for mean in types[clock].means}
             per_mean += [
-                Formula(inverses[mean], Domain.RATE, timed[clock].pointer, "A phase's rate")
-                for mean in types[clock].means
+                Formula(ONE / branch.mean, Domain.RATE, timed[clock].pointer, "A phase's rate")
+                for branch in laws[clock].branches
             ]
 
     fits = [
@@ -102,7 +101,7 @@ def _clock_arrows(
 ) -> list[_Arrows]:
     """One clock's moves to its next phase, which is `stride` hidden states on, and its endings."""
     phase = (hidden - hidden[0]) // stride % len(law.entry)
-    rates, everywhere = first_rate + phase, np.ones(len(hidden), dtype=int)
+    rates, everywhere = first_rate + law.branches[phase], np.ones(len(hidden), dtype=int)
     going_on = _Arrows(
         hidden, hidden + stride, rates, (law.speeds * law.continuing)[phase], _HIDDEN * everywhere
     )
@@ -131,7 +130,7 @@ def _fit_warnings(fits: list[DurationFit]) -> tuple[str, ...]:
 def _with_accident_flow(chain: Chain, flow: AccidentFlow) -> Chain:
     stages, edges, size = flow.stages, chain.edges, chain.size
     count = len(edges.targets)
-    check_size(size * stages, (size + count) * stages)
+    check_hidden_size(size * stages, (size + count) * stages)
     layout = _Layout(
         csr_array((np.ones(size), np.arange(size) * stages, np.arange(size + 1)), shape=(size, size * stages))
     )
