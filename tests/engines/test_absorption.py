@@ -151,3 +151,34 @@ def test_a_reward_that_outgrows_the_survival_has_no_mean(rate, reward, total):
 def test_a_reward_that_dies_away_in_a_trap_has_a_mean(reward, total):
     model = graph(("a", "b", 1), ("a", "c", 1), rewards={"r": {"states": {"c": reward}}})
     assert_close(call(absorption, model=model, target=["b"])["rewards"]["r"], total)
+
+
+def ended_at_1000(rate, **schedule):
+    return graph(
+        ("a", "b", rate), events=[{**schedule, "moves": [{"from": "a", "to": "b", "probability": 1}]}]
+    )
+
+
+@pytest.mark.parametrize(
+    ("model", "variance"),
+    [
+        (graph(("a", "b", {"times": [0, 1e9], "values": [0, 1]})), 1),
+        (graph(("a", "b", "max(0, t - 1e5)")), 2 - math.pi / 2),
+        (graph(("a", "b", {"times": [0, 1e4], "values": [0, 0.5]}), time="discrete"), 2),
+        (
+            graph(("a", "b", {"times": [0, 1e5], "values": [0, 1]}), initial={"a": 1 - 1e-9, "b": 1e-9}),
+            (1 - 1e-9) * (1 + 1e-9 * 100_001**2),
+        ),
+        (ended_at_1000(1e-15, at=[1000]), 1e-6 / 3),
+        (ended_at_1000(1e-15, every=1000), 1e-6 / 3),
+        (ended_at_1000(0, every=1000), 0),
+    ],
+)
+def test_a_nearly_fixed_time_keeps_the_digits_of_its_variance(model, variance):
+    assert_close(call(absorption, model=model, target=["b"])["variance"], variance, rel=1e-10)
+
+
+def test_a_variance_without_enough_digits_is_null():
+    answer = call(absorption, model=graph(("a", "b", {"times": [0, 1e13], "values": [0, 1]})))
+    assert answer["variance"] is None
+    assert "nearly fixed" in answer["warnings"][0]

@@ -9,13 +9,17 @@ from ergatic.engines.reporting import solver_report
 from ergatic.engines.solve.constant_passage import Passage
 from ergatic.engines.solve.observables import absorbing_states
 from ergatic.engines.solve.passage import first_passage
-from ergatic.engines.view import View, finite, nullable
+from ergatic.engines.solve.variance import variance_of
+from ergatic.engines.view import View, nullable
 from ergatic.errors import InvalidRequest, listing
 from ergatic.models.build import build_chain
 from ergatic.models.plant_until_down import chain_until_down
 from ergatic.numerics.arrays import Mask
 from ergatic.numerics.varying.floors import MOST_STATES_WATCHED_SINGLY
 from ergatic_schemas.absorption import AbsorptionRequest, AbsorptionResponse
+
+_VARIANCE_ALLOWANCE = 100
+"""A variance is a difference, and may be out by this many times the tolerance."""
 
 
 def absorption(request: AbsorptionRequest) -> AbsorptionResponse:
@@ -30,7 +34,7 @@ def absorption(request: AbsorptionRequest) -> AbsorptionResponse:
     warnings = view.warnings
     warnings += passage.reasons("mean_time")
     response = AbsorptionResponse(
-        variance=_variance(passage, request.tolerance, warnings),
+        variance=_variance(passage, chain, target, request.tolerance, warnings),
         solver=solver_report(passage.accuracy, request.tolerance),
         warnings=[],
         states=view.names(),
@@ -70,20 +74,22 @@ def _absorbing(chain: Chain) -> Mask:
     return absorbing
 
 
-def _variance(passage: Passage, tolerance: float, warnings: list[str]) -> float | None:
-    mean = passage.mean_time
-    if mean is None:
+def _variance(
+    passage: Passage, chain: Chain, target: Mask, tolerance: float, warnings: list[str]
+) -> float | None:
+    if passage.mean_time is None:
         warnings.append("`variance` is null, as `mean_time` is.")
         return None
-    if passage.exact_variance is not None:
-        return passage.exact_variance
-    if not math.isfinite(passage.second_moment):
+    value, error = variance_of(passage, chain, target, tolerance)
+    if not math.isfinite(value):
         warnings.append("`variance` is null: it is infinite, too large, or converges too slowly to sum.")
         return None
-    variance, doubt = (
-        max(passage.second_moment - mean * mean, 0.0),
-        passage.accuracy.error * passage.second_moment,
+    if error <= _VARIANCE_ALLOWANCE * tolerance * value:
+        return value
+    if value <= error and math.sqrt(error) <= tolerance * passage.mean_time:
+        warnings.append(f"The time is fixed, as far as can be told: `variance` is 0 to within {error:.1e}.")
+        return 0.0
+    warnings.append(
+        f"`variance` is null: the time is nearly fixed, and only {value:.9g} ± {error:.1e} is known."
     )
-    if doubt > 100 * tolerance * variance:
-        warnings.append(f"The time is nearly fixed, so `variance` is only accurate to ±{doubt:.1e}.")
-    return finite(variance)
+    return None

@@ -9,11 +9,18 @@ import numpy as np
 from ergatic.chain.chain import Chain, Reward
 from ergatic.chain.matrices import snapshot
 from ergatic.engines.solve.draining import Drain
-from ergatic.engines.solve.observables import (
-    weights_of,
-)
+from ergatic.engines.solve.observables import weights_of
 from ergatic.numerics.accuracy import Accuracy
 from ergatic.numerics.arrays import Floats, Mask
+
+
+class Moments(NamedTuple):
+    """E[T − origin; T < ∞] and E[(T − origin)²; T < ∞]. NaN unless they were asked for."""
+
+    first: float = math.nan
+    second: float = math.nan
+    cancelled: float = 0.0
+    """How much larger `second` would be if none of its terms were negative."""
 
 
 class Passage(NamedTuple):
@@ -26,9 +33,7 @@ class Passage(NamedTuple):
     """The mean time before the passage."""
     rewards: Floats
     time_in_states: Floats | None
-    first_moment: float
-    second_moment: float
-    """E[T; T < ∞] and E[T²; T < ∞]. NaN unless they were asked for."""
+    moments: Moments
     accuracy: Accuracy
     exact_variance: float | None = None
     """Given where the moments' difference would cancel."""
@@ -45,7 +50,7 @@ class Passage(NamedTuple):
     def conditional_mean_time(self) -> float | None:
         if self.is_certain:
             return self.mean_time
-        mean = self.first_moment / self.probability if self.probability > 0 else math.nan
+        mean = self.moments.first / self.probability if self.probability > 0 else math.nan
         return mean if math.isfinite(mean) else None
 
     def reasons(self, field: str) -> list[str]:
@@ -75,24 +80,25 @@ def under_constant_rates(
     rewards: Sequence[Reward],
     tolerance: float,
     with_moments: bool,
+    origin: float = 0.0,
 ) -> Passage:
     """What is still to come after `start`; the moments leave out what has arrived by then."""
     rates, stay = snapshot(chain, start)
     drain = Drain(rates, vector, target, tolerance / (3 if with_moments else 1))
     time_in_states = np.zeros(chain.size)
     time_in_states[drain.passing], time_in_states[drain.traps] = drain.time, np.inf
-    first = second = math.nan
-    variance = None
+    moments, variance = Moments(), None
     if with_moments:
-        arrival = start + chain.is_discrete
-        first, second = moments_of(
+        arrival = start - origin + chain.is_discrete
+        moments = moments_of(
             drain,
             None if stay is None else stay[drain.passing],
             1.0,
             arrival * drain.into_target,
             arrival**2 * drain.into_target,
         )
-        if stay is not None and start == 0 and not len(drain.traps) and second < 1.001 * first**2:
+        is_nearly_fixed = not len(drain.traps) and moments.second < 1.001 * moments.first**2
+        if stay is not None and start == 0 and is_nearly_fixed:
             variance = _variance_by_steps(drain, stay, vector, target)
     totals = drain.total(weights_of(chain, rewards, start))
     is_certain = not len(drain.traps)
@@ -102,19 +108,16 @@ def under_constant_rates(
         float(time_in_states.sum()),
         totals,
         time_in_states,
-        first,
-        second,
+        moments,
         drain.accuracy,
         variance,
     )
 
 
-def moments_of(
-    drain: Drain, stay: Floats | None, period: float, first: Floats, second: Floats
-) -> tuple[float, float]:
+def moments_of(drain: Drain, stay: Floats | None, period: float, first: Floats, second: Floats) -> Moments:
     """`first` and `second` weigh each state's arrivals by their time, and its square, in the first period.
 
-    With xⱼ the sum or integral of kʲ × the distribution after k periods, all terms are non-negative.
+    With xⱼ the sum or integral of kʲ × the distribution after k periods, only `first` can be negative.
     """
 
     def moved(vector: Floats) -> Floats:
@@ -123,9 +126,10 @@ def moments_of(
     x0 = drain.time
     x1 = drain.occupancy(moved(x0))
     x2 = drain.occupancy(moved(2 * x1 if stay is None else 2 * x1 + x0))
-    return (
+    return Moments(
         float(x0 @ first + period * (x1 @ drain.into_target)),
         float(x0 @ second + period * (2 * (x1 @ first) + period * (x2 @ drain.into_target))),
+        float(-4 * period * (x1 @ first.clip(max=0))),
     )
 
 

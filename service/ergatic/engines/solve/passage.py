@@ -4,7 +4,6 @@ The chain is marched until its values stay constant or repeat, and the rest is s
 elimination. If they never do, the march goes on until no probability is left on the way.
 """
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,7 +13,7 @@ from ergatic.chain.expression import TIME
 from ergatic.chain.matrices import possible_jumps
 from ergatic.chain.timeline import END_OF_TIME, Cycle
 from ergatic.chain.values import Domain, Formula
-from ergatic.engines.solve.constant_passage import Passage, moments_of, under_constant_rates
+from ergatic.engines.solve.constant_passage import Moments, Passage, moments_of, under_constant_rates
 from ergatic.engines.solve.draining import Drain
 from ergatic.engines.solve.dynamics import Dynamics
 from ergatic.engines.solve.limit import check_dense, rates_of_matrix
@@ -45,15 +44,21 @@ def first_passage(
     rewards: Sequence[Reward] = (),
     with_moments: bool = False,
     with_states: bool = False,
+    origin: float = 0.0,
 ) -> Passage:
-    """Rewards count until the target is entered, that jump included."""
+    """Rewards count until the target is entered, that jump included.
+
+    The moments are taken about `origin`, and leave out what starts in the target.
+    """
     with np.errstate(all="ignore"):
         if is_constant(chain, rewards):
             return under_constant_rates(
-                chain, 0.0, chain.initial_distribution(), target, rewards, tolerance, with_moments
+                chain, 0.0, chain.initial_distribution(), target, rewards, tolerance, with_moments, origin
             )
         outside = [reward._replace(states=reward.states.zeroed(target)) for reward in rewards]
-        search = _Search(stopped_at(chain, target), target, outside, tolerance, with_moments, with_states)
+        search = _Search(
+            stopped_at(chain, target), target, outside, tolerance, with_moments, with_states, origin
+        )
         return refined(tolerance, search.attempt, share=0.003)[0]
 
 
@@ -68,9 +73,10 @@ class _Search:
         tolerance: float,
         with_moments: bool,
         with_states: bool,
+        origin: float,
     ) -> None:
         self._chain, self._target, self._rewards, self._tolerance = chain, target, rewards, tolerance
-        self._with_moments, self._with_states = with_moments, with_states
+        self._with_moments, self._with_states, self._origin = with_moments, with_states, origin
         self._timeline = Dynamics(chain, rewards).timeline
         nowhere = np.zeros(chain.size, dtype=bool)
         moments: list[Observable] = [self._moment(1), self._moment(2)] if with_moments else [nowhere, nowhere]
@@ -78,9 +84,10 @@ class _Search:
         self._dynamics = Dynamics(chain, [~target, *moments, *rewards, *states])
 
     def _moment(self, order: int) -> Reward:
+        since = TIME - self._origin if self._origin else TIME
         by_edge, by_move = (
             Formula(time * time if order == 2 else time, Domain.REAL, "/model", "The time of the passage")
-            for time in (TIME + float(self._chain.is_discrete), TIME)
+            for time in (since + float(self._chain.is_discrete), since)
         )
         return on_entering(self._chain, self._target, by_edge, by_move)
 
@@ -166,12 +173,15 @@ class _Search:
             self._rewards,
             self._tolerance / 2,
             self._with_moments,
+            self._origin,
         )
         states = [tail.time_in_states] if self._with_states and tail.time_in_states is not None else []
         to_come = np.concatenate(
-            [[tail.time_outside, tail.first_moment, tail.second_moment], tail.rewards, *states]
+            [[tail.time_outside, tail.moments.first, tail.moments.second], tail.rewards, *states]
         )
-        return self._passage(tail.arrivals, tail.is_certain, self._totals + to_come, tail.accuracy)
+        return self._passage(
+            tail.arrivals, tail.is_certain, self._totals + to_come, tail.accuracy, tail.moments.cancelled
+        )
 
     def _over_periods(self, cycle: Cycle) -> Passage:
         check_dense(self._chain)
@@ -179,18 +189,22 @@ class _Search:
         step = self._marcher.step_across(cycle.start, cycle.start + period)
         gains = self._dynamics.by_observable(step.gathered)
         drain = Drain(rates_of_matrix(step.matrix), self._vector, self._target, self._tolerance)
-        to_come = drain.total(gains)
+        to_come, cancelled = drain.total(gains), 0.0
         if self._with_moments:
             passing = drain.passing
-            to_come[1:3] = moments_of(
+            to_come[1], to_come[2], cancelled = moments_of(
                 drain, step.matrix.diagonal()[passing], period, gains[passing, 1], gains[passing, 2]
             )
         accuracy = step.accuracy._replace(error=3 * step.accuracy.error).then(drain.accuracy)
-        return self._passage(drain.arrivals, not len(drain.traps), self._totals + to_come, accuracy)
+        return self._passage(
+            drain.arrivals, not len(drain.traps), self._totals + to_come, accuracy, cancelled
+        )
 
-    def _passage(self, arrivals: Floats, is_certain: bool, totals: Floats, accuracy: Accuracy) -> Passage:
+    def _passage(
+        self, arrivals: Floats, is_certain: bool, totals: Floats, accuracy: Accuracy, cancelled: float = 0.0
+    ) -> Passage:
         rewards, states = np.split(totals[3:], [len(self._rewards)])
-        first, second = totals[1:3].tolist() if self._with_moments else (math.nan, math.nan)
+        moments = Moments(float(totals[1]), float(totals[2]), cancelled) if self._with_moments else Moments()
         accuracy = self._marcher.accuracy.then(accuracy)
         return Passage(
             arrivals,
@@ -198,7 +212,6 @@ class _Search:
             float(totals[0]),
             rewards,
             states if self._with_states else None,
-            first,
-            second,
+            moments,
             accuracy,
         )
