@@ -153,6 +153,9 @@ def test_a_reward_that_dies_away_in_a_trap_has_a_mean(reward, total):
     assert_close(call(absorption, model=model, target=["b"])["rewards"]["r"], total)
 
 
+ERLANG_8000 = {"kind": "erlang", "stages": 8000, "mean": 3}
+
+
 def ended_at_1000(rate, **schedule):
     return graph(
         ("a", "b", rate), events=[{**schedule, "moves": [{"from": "a", "to": "b", "probability": 1}]}]
@@ -169,6 +172,7 @@ def ended_at_1000(rate, **schedule):
             graph(("a", "b", {"times": [0, 1e5], "values": [0, 1]}), initial={"a": 1 - 1e-9, "b": 1e-9}),
             (1 - 1e-9) * (1 + 1e-9 * 100_001**2),
         ),
+        ({"kind": "graph", "transitions": [{"from": "a", "to": "b", "duration": ERLANG_8000}]}, 9 / 8000),
         (ended_at_1000(1e-15, at=[1000]), 1e-6 / 3),
         (ended_at_1000(1e-15, every=1000), 1e-6 / 3),
         (ended_at_1000(0, every=1000), 0),

@@ -9,7 +9,7 @@ from ergatic.engines.reporting import solver_report
 from ergatic.engines.solve.constant_passage import Passage
 from ergatic.engines.solve.observables import absorbing_states
 from ergatic.engines.solve.passage import first_passage
-from ergatic.engines.solve.variance import variance_of
+from ergatic.engines.solve.variance import ALLOWANCE, variance_of
 from ergatic.engines.view import View, nullable
 from ergatic.errors import InvalidRequest, listing
 from ergatic.models.build import build_chain
@@ -17,9 +17,6 @@ from ergatic.models.plant_until_down import chain_until_down
 from ergatic.numerics.arrays import Mask
 from ergatic.numerics.varying.floors import MOST_STATES_WATCHED_SINGLY
 from ergatic_schemas.absorption import AbsorptionRequest, AbsorptionResponse
-
-_VARIANCE_ALLOWANCE = 100
-"""A variance is a difference, and may be out by this many times the tolerance."""
 
 
 def absorption(request: AbsorptionRequest) -> AbsorptionResponse:
@@ -84,7 +81,7 @@ def _variance(
     if not math.isfinite(value):
         warnings.append("`variance` is null: it is infinite, too large, or converges too slowly to sum.")
         return None
-    if error <= _VARIANCE_ALLOWANCE * tolerance * value:
+    if error <= ALLOWANCE * tolerance * value:
         return value
     if value <= error and math.sqrt(error) <= tolerance * passage.mean_time:
         warnings.append(f"The time is fixed, as far as can be told: `variance` is 0 to within {error:.1e}.")

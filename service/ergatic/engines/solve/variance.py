@@ -8,11 +8,14 @@ from ergatic.chain.chain import Chain
 from ergatic.engines.solve.constant_passage import Passage
 from ergatic.engines.solve.observables import is_constant
 from ergatic.engines.solve.passage import first_passage
-from ergatic.errors import NotConverged
+from ergatic.errors import NotConverged, TooLarge
 from ergatic.numerics.arrays import Mask
 
+ALLOWANCE = 100
+"""A variance is a difference, and may be out by this many times the tolerance."""
 _MILD = 4
 """A second moment up to this many times the variance gains little from being taken about the mean."""
+_TIGHTEST = 1e-14
 
 
 class Variance(NamedTuple):
@@ -23,19 +26,30 @@ class Variance(NamedTuple):
 
 def variance_of(passage: Passage, chain: Chain, target: Mask, tolerance: float) -> Variance:
     """`passage` is certain and has its moments. The value is not finite if the second of them is not."""
-    mean, second = passage.time_outside, passage.moments.second
+    second = passage.moments.second
     if passage.exact_variance is not None:
         return Variance(passage.exact_variance, 0.0)
     if not math.isfinite(second):
         return Variance(second, 0.0)
-    plain = Variance(max(second - mean * mean, 0.0), passage.accuracy.error * second)
-    cancels = plain.error > tolerance * plain.value and second > _MILD * plain.value
-    if cancels and not is_constant(chain, ()):
-        with suppress(NotConverged):
-            centred = first_passage(chain, target, tolerance, with_moments=True, origin=mean)
-            value = centred.moments.second + float(chain.initial_distribution()[target].sum()) * mean * mean
-            error = centred.accuracy.error * (value + centred.moments.cancelled)
-            error += (passage.accuracy.error * mean) ** 2
-            if error < plain.error:
-                return Variance(max(value, 0.0), error)
-    return plain
+    plain = again = _difference(passage)
+    with suppress(NotConverged, TooLarge):
+        if not is_constant(chain, ()):
+            if plain.error > tolerance * plain.value and second > _MILD * plain.value:
+                again = _about_the_mean(passage, chain, target, tolerance)
+        elif plain.error > ALLOWANCE * tolerance * plain.value:
+            tighter = max(tolerance * plain.value / second, _TIGHTEST)
+            again = _difference(first_passage(chain, target, tighter, with_moments=True))
+    return again if again.error < plain.error else plain
+
+
+def _difference(passage: Passage) -> Variance:
+    mean, second = passage.time_outside, passage.moments.second
+    return Variance(max(second - mean * mean, 0.0), passage.accuracy.error * second)
+
+
+def _about_the_mean(passage: Passage, chain: Chain, target: Mask, tolerance: float) -> Variance:
+    mean = passage.time_outside
+    centred = first_passage(chain, target, tolerance, with_moments=True, origin=mean)
+    value = centred.moments.second + float(chain.initial_distribution()[target].sum()) * mean * mean
+    error = centred.accuracy.error * (value + centred.moments.cancelled)
+    return Variance(max(value, 0.0), error + (passage.accuracy.error * mean) ** 2)
