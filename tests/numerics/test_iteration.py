@@ -63,8 +63,13 @@ def test_the_reported_error_covers_the_true_one(family, order):
 def test_basins_are_right_or_give_way(family):
     rates, truth = known.shuffled(FAMILIES[family]())
     solved = iterated(rates, (by_basins,))
-    if solved or "part" in family:
-        assert_honest(solved, truth, 1e-10)
+    assert solved or "part" not in family
+    assert_honest(solved or iterated(rates, (by_aggregation,)), truth, 1e-10)
+
+
+def test_basins_do_not_settle_for_a_missed_tolerance():
+    rates, _ = FAMILIES["one slow part"]()
+    assert iterated(rates, (by_basins,), 1e-14) is None
 
 
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-10])

@@ -79,8 +79,9 @@ def _two_sweeps(flows: Flows, values: Floats) -> Callable[[Floats], None]:
 
 
 def by_basins(flows: Flows, values: Floats, tolerance: float) -> Accuracy | None:
-    """As `by_aggregation` and a few times faster, but it gives up if the basins mix slowly inside."""
-    return _by_groups(flows, values, tolerance, _BASINS)
+    """A few times faster than `by_aggregation`, to which it leaves what it cannot get within tolerance."""
+    accuracy = _by_groups(flows, values, tolerance, _BASINS)
+    return accuracy if accuracy and accuracy.error <= tolerance else None
 
 
 def by_aggregation(flows: Flows, values: Floats, tolerance: float) -> Accuracy | None:
